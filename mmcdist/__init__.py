@@ -1,0 +1,1 @@
+"""Guaranteed classification of multiple Monte Carlo tests."""

@@ -1,0 +1,44 @@
+"""Errors and warnings. Each message names the cause and the remedy."""
+
+import importlib
+from types import ModuleType
+
+
+class Error(Exception):
+    """Base of every error that mmcdist raises on purpose."""
+
+
+class InputError(Error, ValueError):
+    """The data, a file or a setting can't be used."""
+
+
+class SamplerError(Error, RuntimeError):
+    """A sampler raised an exception or returned impossible counts."""
+
+
+class CheckpointError(Error, RuntimeError):
+    """A checkpoint can't be opened, continued or written."""
+
+
+class ClusterError(Error, RuntimeError):
+    """A cluster can't be started or reached, or can't run the tasks."""
+
+
+class MissingExtraError(Error, ImportError):
+    """An optional dependency is not installed."""
+
+
+class RunWarning(UserWarning):
+    """Something that the user should know about a run, which goes on."""
+
+
+def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0].replace("_", "-")
+        raise MissingExtraError(
+            f"{purpose} needs {package}, which can't be imported ({error}). Install it with "
+            f"`pip install {package}`, or install mmcdist with its [{extra}] extra."
+        ) from error

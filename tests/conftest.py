@@ -1,0 +1,31 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def unavailable(reason):
+    """Skip on a user's machine, but fail in CI, where everything must be there."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of reference data."""
+    folder = os.environ.get("MMCDIST_REFERENCE_DATA", "")
+    if not folder or not Path(folder).is_dir():
+        unavailable("MMCDIST_REFERENCE_DATA doesn't name the folder of reference data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def program():
+    """A function that finds a system program."""
+    return lambda name: shutil.which(name) or unavailable(f"{name} is not installed")

@@ -1,0 +1,144 @@
+"""Write a table of results, whole or not at all."""
+
+import gzip
+import math
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from mmcdist._errors import InputError, import_extra
+
+_FORMATS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet")
+_EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
+_EXCEL_ROWS = 1_048_575
+_FORMULA = re.compile(r"[\t\r]|\s*(?![+-]\d*\.?\d+\Z)[=+\-@]")
+_NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+def check_writable(path: Path, *, rows: int = 0) -> None:
+    """Raise now if `write_table` would fail for this path and this many rows."""
+    with _writing(path):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file, such as {path / 'results.csv'}.")
+        extension = _format(path)
+        if extension in _EXTRAS:
+            module, extra = _EXTRAS[extension]
+            import_extra(module, extra=extra, purpose=f"Writing {path.name}")
+        if extension == ".xlsx" and rows > _EXCEL_ROWS:
+            raise InputError(f"{path} can't hold {rows:,} rows. Write .csv or .parquet instead.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"{path} is read-only. Choose another file.")
+        if _is_stream(path):
+            return
+        if not path.resolve().parent.is_dir():
+            raise InputError(f"The folder of {path} doesn't exist. Create it, or choose another.")
+        probe = _temporary(path.resolve())
+        probe.touch(exist_ok=False)
+        probe.unlink()
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    """Write a frame without its index, in the format that the extension names."""
+    check_writable(path, rows=len(frame))
+    extension = _format(path)
+    with _writing(path), path.open("ab") if _is_stream(path) else _replacing(path) as file:
+        if extension == ".parquet":
+            file.write(frame.to_parquet(index=False))
+        elif extension == ".xlsx":
+            _write_excel(frame, file)
+        else:
+            _write_text(frame, file, extension)
+
+
+def _format(path: Path) -> str:
+    for extension in _FORMATS:
+        if path.name.lower().endswith(extension):
+            return extension
+    if _is_stream(path):
+        return ".csv"
+    raise InputError(f"Can't tell the format of {path}. End its name in {', '.join(_FORMATS)}.")
+
+
+def _is_stream(path: Path) -> bool:
+    # /dev/stdout may lead to a regular file, which the shell holds open and we mustn't replace.
+    descriptor = str(path.parent) in ("/dev", "/dev/fd", "/proc/self/fd")
+    return path.exists() and (descriptor or not path.is_file())
+
+
+def _temporary(path: Path) -> Path:
+    return path.with_name(f".mmcdist-{secrets.token_hex(8)}.tmp")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise  # the reader has seen enough, as `head` does
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"Can't write {path}: {reason}. Choose another place.") from error
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    target = path.resolve()
+    temporary = _temporary(target)
+    try:
+        with temporary.open("xb") as file:
+            if target.exists():
+                shutil.copymode(target, temporary)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _write_text(frame: pd.DataFrame, file: BinaryIO, extension: str) -> None:
+    def inert(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        # Python before 3.13 doesn't quote a lone carriage return, which would start a new row.
+        return ("'" + value if _FORMULA.match(value) else value).replace("\r", "\n")
+
+    texts = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    frame = frame.copy(deep=False)
+    for name in texts:
+        frame[name] = frame[name].map(inert)
+    zipped = extension.endswith(".gz")
+    with gzip.GzipFile("", "wb", 6, file, mtime=0) if zipped else nullcontext(file) as stream:
+        separator = "\t" if extension.startswith(".tsv") else ","
+        frame.rename(columns=inert).to_csv(stream, sep=separator, index=False, mode="wb")
+
+
+def _write_excel(frame: pd.DataFrame, file: BinaryIO) -> None:
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("results")
+    sheet.freeze_panes = "A2"
+
+    def cell(value: Any) -> Any:
+        if pd.isna(value):
+            return None
+        if not isinstance(value, str | float):
+            return value
+        # Left alone, openpyxl would round floats to 16 digits and take "=A1" for a formula.
+        typed = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", str(value)))
+        typed.data_type = "n" if isinstance(value, float) and math.isfinite(value) else "s"
+        return typed
+
+    sheet.append([cell(name) for name in frame.columns])
+    for row in frame.itertuples(index=False, name=None):
+        sheet.append([cell(value) for value in row])
+    book.save(file)

@@ -1,0 +1,130 @@
+"""Workers as jobs of Slurm, PBS, SGE, LSF or HTCondor, through dask-jobqueue."""
+
+import asyncio
+import itertools
+import shlex
+import shutil
+import tempfile
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import asynccontextmanager, contextmanager
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from distributed import Client, Security
+
+from mmcdist._clusters.credentials import job_options
+from mmcdist._clusters.hosting import client_of
+from mmcdist._clusters.scaling import WholeJobs
+from mmcdist._clusters.servers import PrivateScheduler, dashboard_options
+from mmcdist._clusters.table import Table, read_table
+from mmcdist._clusters.upkeep import TrackedJob, Upkeep
+from mmcdist._errors import ClusterError, InputError
+
+_upkeeps: WeakKeyDictionary[Client, Upkeep] = WeakKeyDictionary()
+
+
+@contextmanager
+def jobqueue(table: Mapping[str, Any], *, dashboard: str | None = None) -> Iterator[Client]:
+    """Run a scheduler here, keep worker jobs in a queue, and cancel them afterwards.
+
+    The client is yielded once the jobs are submitted, before any worker has started.
+
+    Parameters
+    ----------
+    table : mapping
+        The [cluster] table: ``type``, ``jobs`` or ``adapt``, and dask-jobqueue's options.
+    dashboard : str, optional
+        ``PORT`` or ``HOST:PORT`` for Dask's dashboard. By default there is none.
+    """
+    checked = read_table(table)
+    http = dashboard_options(dashboard)
+    job, _ = _trial(checked)
+    for command in (job.submit_command, job.cancel_command):
+        if not shutil.which(program := shlex.split(command)[0]):
+            raise ClusterError(
+                f"{program} was not found. Run this on a machine that can submit "
+                f"{checked.system} jobs, or correct the type in [cluster]."
+            )
+    security = Security.temporary()
+    upkeep = None
+
+    @asynccontextmanager
+    async def running() -> AsyncIterator[str]:
+        nonlocal upkeep
+        with job_options(checked, security) as options:
+            async with _cluster(checked, options, security, http) as cluster:
+                upkeep = Upkeep(cluster, checked.system)
+                await _submit(upkeep, checked.adapt | {"processes": job.worker_processes})
+                task = asyncio.create_task(upkeep.run())
+                try:
+                    yield cluster.scheduler_address
+                finally:
+                    task.cancel()
+
+    with client_of(running(), security) as client:
+        assert upkeep
+        _upkeeps[client] = upkeep
+        yield client
+
+
+def job_script(table: Mapping[str, Any]) -> str:
+    """Return the script that `jobqueue` would submit, with placeholders for the credentials."""
+    return _trial(read_table(table))[1]
+
+
+def queued_jobs(client: Client) -> int:
+    """Return how many jobs have yet to start their workers; 0 for other kinds of cluster."""
+    return _upkeeps[client].queued if client in _upkeeps else 0
+
+
+def failure(client: Client) -> str | None:
+    """Say why there are no workers, once the queue's jobs have kept failing to start."""
+    return _upkeeps[client].failure if client in _upkeeps else None
+
+
+def _trial(table: Table) -> tuple[Any, str]:
+    """Build a job and its script, without the log folder that building one would make."""
+    with job_options(table, None) as options, tempfile.TemporaryDirectory() as stand_in:
+        logs = options.get("log_directory")
+        options |= {"log_directory": logs and stand_in, "protocol": "tls"}
+        try:
+            job = table.job_class("tls://<scheduler>", name="mmcdist-0", **options)
+        except (TypeError, ValueError, LookupError, AttributeError) as error:
+            raise InputError(f"dask-jobqueue can't use the [cluster] table: {error}") from error
+        return job, job.job_script().replace(stand_in, logs or "")
+
+
+def _cluster(
+    table: Table, options: dict[str, Any], security: Security, http: dict[str, Any]
+) -> Any:
+    from dask_jobqueue import JobQueueCluster
+
+    numbers = itertools.count()
+
+    class Cluster(JobQueueCluster):
+        job_cls = type(table.job_class.__name__, (TrackedJob, table.job_class), {})
+
+        def _new_worker_name(self, worker_number: int) -> str:
+            return f"mmcdist-{next(numbers)}"  # Never reused, so a late worker is not mistaken.
+
+    cluster = Cluster(
+        asynchronous=True,
+        silence_logs=False,
+        protocol="tls",
+        scheduler_cls=PrivateScheduler,
+        scheduler_options={"port": 0, **table.scheduler_options, **http, "security": security},
+        **options,
+    )
+    cluster.security = security  # Given as an option, it would be written to the working folder.
+    return cluster
+
+
+async def _submit(upkeep: Upkeep, adapt: dict[str, Any]) -> None:
+    try:
+        await upkeep.cluster.adapt(WholeJobs, **adapt).adapt()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Dask can't use adapt in the [cluster] table: {error}") from error
+    await upkeep.cluster
+    jobs = list(upkeep.absent_jobs().values())
+    if jobs and all(job.refusal for job in upkeep.cluster.workers.values()):
+        raise ClusterError(upkeep.explain(jobs[0]))

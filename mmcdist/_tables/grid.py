@@ -96,7 +96,8 @@ def _is_title(names: list[str], comment: bool, below: list[list[str]], used: lis
         return sum(i >= len(cells) or not cells[i] for i in used[1:])
 
     following = below[0]
-    if comment and (unnamed(names) or following[0].startswith("#")):
+    comments_go_on = following[0].startswith("#") and not is_number(following[-1])
+    if comment and (unnamed(names) or comments_go_on):
         return True
     if not unnamed(names) and (len(used) != 2 or sum(map(bool, names)) > 1):
         return False
@@ -107,5 +108,7 @@ def _is_title(names: list[str], comment: bool, below: list[list[str]], used: lis
         return False
     columns = [[cells[i] for cells in below if i < len(cells)] for i in used[1:]]
     stands_out = all(column.count(column[0]) == 1 for column in columns)
-    names_samples = following[0].lower().endswith(("sample", "id", "name"))
-    return stands_out and (unnamed(names) > 0 or names_samples)
+    this_fits, next_fits = (
+        cells[0].lower().endswith(("sample", "gene", "id", "name")) for cells in (names, following)
+    )
+    return stands_out and (next_fits or (unnamed(names) > 0 and not this_fits))

@@ -73,6 +73,9 @@ def matrix_from_table(
     table: Table, known: set[str], decimal: str | None, notes: list[str]
 ) -> Matrix:
     """Parse the rows block by block, so that memory holds little but the numbers."""
+    counted = table.header == [str(i) for i in range(len(table.header))]  # as pandas does
+    if not known and not counted and all(map(is_number, table.header)):
+        raise InputError(f"{table.path} starts with a row of numbers. Add a header of names.")
     head = [table.cells(row) for row in table.head]
     name_column, columns = layout(table.path, table.header, head, known, notes)
     check_shape(table.path, (len(head), len(columns)))

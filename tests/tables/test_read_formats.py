@@ -72,9 +72,13 @@ def test_zarr_group(tmp_path, sheet):
         read_study(tmp_path / "x.zarr", layer="assays/log").labels("group")
 
 
-def annotated(values):
-    var = pd.DataFrame(index=FRAME.index)
-    return anndata.AnnData(values, OBS.copy(), var, layers={"double": 2 * values})
+def save_anndata(path, values):
+    # Early versions of AnnData 0.12 can't write the string type of pandas 3.
+    with pd.option_context("future.infer_string", False):
+        obs = OBS.astype({"group": object}).set_axis(list(OBS.index))
+        var = pd.DataFrame(index=list(FRAME.index))
+        data = anndata.AnnData(values, obs, var, layers={"double": 2 * values})
+        (data.write_h5ad if path.suffix == ".h5ad" else data.write_zarr)(path)
 
 
 @pytest.mark.filterwarnings("ignore:Writing zarr v2")
@@ -82,7 +86,7 @@ def annotated(values):
 @pytest.mark.parametrize("extension", ["h5ad", "zarr"])
 def test_anndata(tmp_path, sheet, kind, extension):
     path = tmp_path / f"x.{extension}"
-    getattr(annotated(kind(VALUES.T)), f"write_{extension}")(path)
+    save_anndata(path, kind(VALUES.T))
     study = read_study(path)
     assert_same(study)
     assert_same(read_study(path, sheet))
@@ -98,7 +102,7 @@ def test_anndata(tmp_path, sheet, kind, extension):
     [("data", np.inf, "hypothesis '007', sample 's3'"), ("indices", 10**6, "damaged")],
 )
 def test_bad_sparse_entries(tmp_path, part, value, message):
-    annotated(sparse.csr_matrix(VALUES.T)).write_h5ad(tmp_path / "x.h5ad")
+    save_anndata(tmp_path / "x.h5ad", sparse.csr_matrix(VALUES.T))
     with h5py.File(tmp_path / "x.h5ad", "r+") as file:
         file["X"][part][-1] = value
     with pytest.raises(InputError, match=message):

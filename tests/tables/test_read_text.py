@@ -132,6 +132,13 @@ def test_faults_are_named_with_their_place(read, old, new, message):
         read(MATRIX.replace(old, new))
 
 
+def test_a_row_of_data_is_not_taken_for_the_header(read):
+    with pytest.raises(InputError, match="Add a header"):
+        read("1,2,3\n4,5,6\n7,8,9\n", None)
+    study = read("#OTU ID,a,b\n#1,1,2\nx,3,4\n", "sample,group,\na,x,late\nb,y,redone\n")
+    assert (study.hypotheses, study.labels("group").tolist()) == (["#1", "x"], ["x", "y"])
+
+
 def test_a_cut_off_or_absent_file(read, tmp_path):
     with pytest.raises(InputError, match="damaged"):
         read(gzip.compress(MATRIX.encode())[:-9])

@@ -4,7 +4,7 @@
 #   eval "$(deploy/private-slurm.sh start DIR)"    # exports SLURM_CONF
 #   deploy/private-slurm.sh stop DIR
 #
-# It needs python3 and Debian's slurmctld, slurmd, slurm-client and munge, and runs as the caller.
+# Run it as root. It needs python3 and Debian's slurmctld, slurmd, slurm-client and munge.
 # The node declares 8 CPUs and 32 GB whatever the machine has, and enforces neither.
 set -euo pipefail
 PATH=$PATH:/usr/sbin

@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
-from contextlib import AbstractAsyncContextManager, ExitStack, closing, contextmanager
+from contextlib import AbstractAsyncContextManager, ExitStack, contextmanager
 
 import dask.config
 from distributed import Client, Security
@@ -25,7 +25,7 @@ def client_of(
     cluster: AbstractAsyncContextManager[str], security: Security | None = None
 ) -> Iterator[Client]:
     """Enter `cluster`, which gives its scheduler's address, and yield a client of it."""
-    started: Future[tuple[str, IOLoop]] = Future()
+    started: Future[Client] = Future()
     stop: Future[None] = Future()
     closed: Future[None] = Future()
 
@@ -35,8 +35,12 @@ def client_of(
         block_terminal_signals()
         try:
             async with cluster as address:
-                started.set_result((address, IOLoop.current()))
+                client = await asyncio.to_thread(
+                    Client, address, loop=IOLoop.current(), security=security, set_as_default=False
+                )
+                started.set_result(client)
                 await asyncio.wrap_future(stop)
+                await asyncio.to_thread(client.close, timeout=5)
         except Exception as error:
             (closed if started.done() else started).set_exception(error)
 
@@ -50,8 +54,7 @@ def client_of(
     with _quiet():
         try:
             threading.Thread(target=host, name="mmcdist-cluster", daemon=True).start()
-            with closing(_connected(started, security)) as client:
-                yield client
+            yield _connected(started)
         finally:
             stop.set_result(None)
             try:
@@ -70,10 +73,9 @@ def log_level() -> int:
     return logging.NOTSET if dask.config.get("logging", None) else SILENT
 
 
-def _connected(started: Future[tuple[str, IOLoop]], security: Security | None) -> Client:
+def _connected(started: Future[Client]) -> Client:
     try:
-        address, loop = started.result()
-        return Client(address, loop=loop, security=security, set_as_default=False)
+        return started.result()
     except Error:
         raise
     except Exception as error:

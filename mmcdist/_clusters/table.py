@@ -5,6 +5,7 @@ import importlib
 import inspect
 import re
 import shlex
+import signal
 import socket
 import sys
 from collections.abc import Collection, Mapping
@@ -52,7 +53,7 @@ def read_table(table: Mapping[str, Any]) -> Table:
     system = table.get("type")
     if not isinstance(system, str) or system not in _JOBS:
         raise InputError(f"[cluster] needs a type, one of {', '.join(_JOBS)}; it has {system!r}.")
-    package = import_extra("dask_jobqueue", extra="jobqueue", purpose="A [cluster] table")
+    package = _import_jobqueue()
     job_class = getattr(importlib.import_module(f"dask_jobqueue.{system}"), _JOBS[system])
     _check_names(table, _OURS | _parameters(job_class, package.core.Job), "[cluster]")
     options = {key: value for key, value in table.items() if key not in _OURS}
@@ -107,6 +108,16 @@ def quote(text: object, system: str) -> str:
     """Make `text` one word of a job's shell command."""
     word = shlex.quote(str(text))
     return word.replace("$", "$(DOLLAR)") if system == "htcondor" else word
+
+
+def _import_jobqueue() -> Any:
+    # Importing dask-jobqueue makes Ctrl-C exit at once, with no checkpoint and status 0.
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        return import_extra("dask_jobqueue", extra="jobqueue", purpose="A [cluster] table")
+    finally:
+        if signal.getsignal(signal.SIGINT) is not handler:
+            signal.signal(signal.SIGINT, handler)
 
 
 def _scaling(table: Mapping[str, Any]) -> dict[str, Any]:

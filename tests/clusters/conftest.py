@@ -15,7 +15,8 @@ DEPLOY = Path(__file__).parents[2] / "deploy"
 @pytest.fixture(scope="session")
 def slurm(program):
     """A private Slurm, named by SLURM_CONF. Gives a function that lists its jobs as {id: state}."""
-    program("sbatch")
+    for name in ("sbatch", "slurmctld", "slurmd", "munged"):
+        program(name)
     script = DEPLOY / "private-slurm.sh"
 
     def jobs():

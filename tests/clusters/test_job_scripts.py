@@ -1,4 +1,6 @@
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -110,3 +112,14 @@ def test_a_script_that_holds_the_key_is_private():
         assert security.tls_worker_key in Path(name).read_text()
         assert Path(name).stat().st_mode & 0o777 == 0o600
     assert not Path(name).exists()
+
+
+def test_the_handler_for_ctrl_c_is_left_alone():
+    code = f"""
+import signal
+from mmcdist._clusters import job_script
+signal.signal(signal.SIGINT, print)
+job_script({SLURM})
+assert signal.getsignal(signal.SIGINT) is print
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=90)

@@ -62,14 +62,15 @@ def test_adaptive_jobs_come_and_go_with_the_work(table, slurm, until, tmp_path):
     assert list(shared.iterdir()) == []
 
 
-def test_work_outlasts_its_workers(table):
-    with jobqueue(
-        table | {"jobs": 1, "worker_extra_args": ["--lifetime", "1s", "--lifetime-stagger", "0s"]}
-    ) as client:
-        jobs = set()
-        while len(jobs) < 2:
-            jobs.add(client.submit(os.getenv, "SLURM_JOB_ID", pure=False).result(timeout=90))
-            time.sleep(0.1)
+def test_work_outlasts_its_workers(table, until):
+    table |= {"jobs": 1, "worker_extra_args": ["--lifetime", "1s", "--lifetime-stagger", "0s"]}
+    with jobqueue(table) as client:
+
+        def job_of_a_task():
+            return client.submit(os.getenv, "SLURM_JOB_ID", pure=False).result(timeout=90)
+
+        first = job_of_a_task()
+        until(lambda: job_of_a_task() != first)
         assert failure(client) is None
 
 

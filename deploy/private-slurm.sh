@@ -20,7 +20,7 @@ within() {  # within SECONDS COMMAND...: repeat the command until it succeeds.
 }
 
 # A stale pid file may name another process by now, so its command line is checked too.
-running() { [[ -f $dir/$1.pid ]] && grep -qsF "$dir/" "/proc/$(<"$dir/$1.pid")/cmdline"; }
+running() { pid=$(cat "$dir/$1.pid" 2>/dev/null) && grep -qsF "$dir/" "/proc/$pid/cmdline"; }
 stopped() { ! running "$1"; }
 node_is_idle() { [[ $(sinfo --noheader --format=%t 2>/dev/null) == idle ]]; }
 queue_is_empty() { [[ -z $(squeue --noheader 2>/dev/null) ]]; }
@@ -91,8 +91,8 @@ stop() {
     fi
     for daemon in slurmd slurmctld munged; do
         running $daemon || continue
-        kill "$(<"$dir/$daemon.pid")"
-        within 10 stopped $daemon || kill -KILL "$(<"$dir/$daemon.pid")"
+        kill "$pid"
+        within 10 stopped $daemon || kill -KILL "$pid"
     done
     rm -f "$dir/munge.key"
 }

@@ -1,0 +1,1 @@
+"""The algorithm. No I/O, no clock, no randomness."""

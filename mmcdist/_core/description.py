@@ -1,0 +1,35 @@
+"""What a test says about itself and its hypotheses, apart from any sampling."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mmcdist._arrays import Array, Floats, Mask
+
+
+@dataclass(frozen=True)
+class Description:
+    """Labels, observed statistics and words for reports. The arrays are optional."""
+
+    m: int
+    title: str  # completes "Each hypothesis was tested with …"
+    labels: Array | None = None
+    statistic: Floats | None = None
+    effect: Floats | None = None
+    effect_name: str = ""
+    skip_code: Array | None = None  # 0, or 1 + an index into skip_reasons
+    skip_reasons: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def skipped(self) -> Mask:
+        """Which hypotheses can't be tested."""
+        return np.zeros(self.m, bool) if self.skip_code is None else self.skip_code > 0
+
+
+def hypothesis_name(labels: Any, row: int) -> str:
+    """Name a hypothesis by its label, if it has one, and its row."""
+    if labels is None:
+        return f"hypothesis {row}"
+    return f"hypothesis {str(labels[row])!r} (row {row}, from 0)"

@@ -1,0 +1,83 @@
+"""The batch schedule and its confidence intervals (appendix A of Gandy and Hahn)."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mmcdist._arrays import Floats, Ints
+
+# No hypothesis is sampled further. Counts are exact in float64 up to here, and limits accurate.
+MOST_SAMPLES = 10**15
+
+
+def clopper_pearson(hits: Ints, samples: int, tail: float) -> tuple[Floats, Floats]:
+    """Give limits that each miss the true probability with chance at most `tail`."""
+    distinct, inverse = np.unique(hits, return_inverse=True)
+    hit, missed = distinct.astype(float), (samples - distinct).astype(float)
+    lower, upper = np.zeros(hit.size), np.ones(hit.size)
+    some = hit > 0
+    lower[some] = _quantile(special.betainc, special.betaincinv, hit[some], missed[some] + 1, tail)
+    some = missed > 0
+    upper[some] = _quantile(
+        special.betaincc, special.betainccinv, hit[some] + 1, missed[some], tail
+    )
+    return lower[inverse], upper[inverse]
+
+
+def _quantile(area: Any, inverse: Any, a: Floats, b: Floats, tail: float) -> Floats:
+    """Find where a Beta distribution's tail has the given area."""
+    x = inverse(a, b, tail)
+    # SciPy's inverses can be far off for large samples, as with 1,000 hits in 10**12.
+    wrong = np.flatnonzero(~np.isclose(area(a, b, x), tail, rtol=1e-6, atol=0))
+    if wrong.size:
+        a, b = a[wrong], b[wrong]
+        # Floats are ordered as their bits, so bisecting those ends within 62 steps.
+        inner = (a / (a + b)).view(np.int64)
+        outer = np.full(wrong.size, float(area is special.betaincc)).view(np.int64)
+        for _ in range(62):
+            middle = (inner + outer) // 2
+            safe = area(a, b, middle.view(float)) <= tail
+            inner, outer = np.where(safe, inner, middle), np.where(safe, middle, outer)
+        x[wrong] = outer.view(float)
+    return x
+
+
+def tail_error(error: float, r: float, start: Any, size: Any) -> Any:
+    """Give half of a step of the spending sequence k / (k + r), in a form that doesn't cancel."""
+    return error * (size / (start + size + r)) * (r / (start + r)) / 2
+
+
+class Schedule:
+    """The sample sizes at which a hypothesis gets an interval, and the error that each spends.
+
+    Every hypothesis passes through the same sizes, in whichever rounds it is sampled. So the
+    intervals that can ever be used are fixed in advance, and their errors sum to `error`.
+    """
+
+    def __init__(self, first_batch: int, growth: float, r: float, error: float) -> None:
+        self._growth, self._r, self._error = growth, r, error
+        self._batch_after = {0: first_batch}
+        self._furthest = 0
+
+    def batch_after(self, samples: int) -> int:
+        """Give the size of the batch that follows `samples` samples."""
+        while self._furthest < samples:
+            size = self._batch_after[self._furthest]
+            self._furthest += size
+            self._batch_after[self._furthest] = min(math.floor(self._growth * size), MOST_SAMPLES)
+        return self._batch_after[samples]
+
+    def batches(self, rows: Ints, samples: Ints) -> Iterator[tuple[Ints, int, int]]:
+        """Group rows by their samples so far, fewest first, as (rows, samples, batch size)."""
+        so_far = samples[rows]
+        for start in map(int, np.unique(so_far)):
+            size = self.batch_after(start)
+            if start + size <= MOST_SAMPLES:
+                yield rows[so_far == start], start, size
+
+    def limits(self, hits: Ints, start: int, size: int) -> tuple[Floats, Floats]:
+        """Give the limits for `hits` in all, once a batch of `size` has followed `start`."""
+        return clopper_pearson(hits, start + size, tail_error(self._error, self._r, start, size))

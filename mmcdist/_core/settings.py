@@ -1,0 +1,96 @@
+"""What fixes a run's course, and what ends it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from mmcdist import _checks
+from mmcdist._core.procedures import CUSTOM, Procedure, UserDefined, find_procedure
+from mmcdist._errors import InputError
+
+SAMPLES_PER_HYPOTHESIS = 100_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything besides the test that the counts depend on."""
+
+    procedure: Procedure
+    epsilon: float
+    first_batch: int
+    growth: float
+    r: float
+    seed: int | None
+    shortcuts: bool
+
+    @classmethod
+    def checked(
+        cls,
+        procedure: str | Callable[..., Any],
+        alpha: float,
+        epsilon: float,
+        first_batch: int,
+        growth: float,
+        r: float,
+        seed: int | None = None,
+        shortcuts: bool = False,
+    ) -> Self:
+        """Build settings from a user's values."""
+        if shortcuts not in (True, False):
+            raise InputError(f"shortcuts must be True or False, not {shortcuts!r}.")
+        return cls(
+            find_procedure(procedure, alpha),
+            _checks.probability("epsilon", epsilon),
+            _checks.whole_number("first_batch", first_batch, least=1),
+            _checks.number("growth", growth, least=1),
+            _checks.number("r", r, least=1),
+            None if seed is None else _checks.whole_number("seed", seed, least=0),
+            bool(shortcuts),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give the settings as plain values, named as in `mmcdist.run`."""
+        return vars(self) | {"procedure": self.procedure.name, "alpha": self.procedure.alpha}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Self:
+        """Undo `to_dict`."""
+        rest = dict(values)
+        name, alpha = rest.pop("procedure"), rest.pop("alpha")
+        procedure = UserDefined(None, alpha) if name == CUSTOM else find_procedure(name, alpha)
+        return cls(procedure, **rest)
+
+
+@dataclass(frozen=True)
+class StoppingRules:
+    """When to stop. The rules never change the course of a run, only its length."""
+
+    max_undecided: int
+    max_samples: float
+    max_rounds: float = math.inf
+    max_seconds: float = math.inf
+
+    @classmethod
+    def default(cls, m: int) -> Self:
+        """Give the rules for a user who sets none."""
+        return cls(0, float(SAMPLES_PER_HYPOTHESIS * m))
+
+    def updated(self, **rules: float | None) -> Self:
+        """Replace the rules that are given, checking each."""
+        values = asdict(self)
+        for name, value in rules.items():
+            if value is not None and name == "max_undecided":
+                values[name] = _checks.whole_number(name, value, least=0)
+            elif value is not None:
+                values[name] = _checks.number(name, value, least=0, unbounded=True)
+        return type(self)(**values)
+
+    def to_dict(self) -> dict[str, float]:
+        """Give the rules that set a limit."""
+        return {name: value for name, value in asdict(self).items() if value < math.inf}
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Self:
+        """Undo `to_dict`."""
+        return cls(**{"max_samples": math.inf, **values})

@@ -1,0 +1,216 @@
+"""The classification at one moment of a run."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mmcdist import _checks
+from mmcdist._arrays import Array, Floats, Ints, Mask
+from mmcdist._core.description import Description
+from mmcdist._core.settings import Settings, StoppingRules
+from mmcdist._core.state import DECISIONS, NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, Round, State
+from mmcdist._results import forecast, posterior, summary
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result:
+    """What is known of each hypothesis. Returned by `run`, `resume`, `load` and others.
+
+    With probability at least 1 − epsilon, every hypothesis in `rejected` and `not_rejected` has
+    the decision that the procedure would give on the ideal p-values.
+
+    Attributes
+    ----------
+    rejected, not_rejected, undecided, skipped : ndarray of int
+        The rows in each set. Skipped rows can't be tested, and don't count in the correction.
+    lower, upper : ndarray of float
+        Limits on each ideal p-value, which hold together with probability 1 − epsilon.
+    exceedances, samples : ndarray of int
+        The counts of plain sampling.
+    stop_reason : str
+        "complete", the name of the stopping rule that was met, "interrupted" (Ctrl-C or
+        `Job.stop`), "terminated" (SIGTERM), "exhausted" (10**15 samples decided nothing more),
+        or "unfinished" for a run that is going on or was killed.
+    history : tuple of named tuples
+        After each round: `round`, `batch_size`, the total `samples` (tilted ones too), the total
+        `effort` (samples, and shortcuts counted as samples), and the numbers `rejected`,
+        `not_rejected` and `undecided`. ``pandas.DataFrame(result.history)`` tabulates it.
+    seed : int or None
+        The seed, given or drawn.
+    conflicts : ndarray of int
+        Rows whose samples contradicted their earlier limits. If there are any, the guarantee
+        doesn't cover this run.
+    """
+
+    def __init__(
+        self,
+        description: Description,
+        settings: Settings,
+        state: State,
+        stop_reason: str,
+        rules: StoppingRules | None = None,
+        versions: dict[str, str] | None = None,
+    ) -> None:
+        self._description, self._settings, self._state = description, settings, state
+        self._rules, self._versions = rules, versions or {}
+        self.rejected: Ints = np.flatnonzero(state.decision == REJECTED)
+        self.not_rejected: Ints = np.flatnonzero(state.decision == NOT_REJECTED)
+        self.undecided: Ints = np.flatnonzero(state.decision == UNDECIDED)
+        self.skipped: Ints = np.flatnonzero(state.decision == SKIPPED)
+        self.conflicts: Ints = np.flatnonzero(state.conflict)
+        self.lower: Floats = state.lower
+        self.upper: Floats = state.upper
+        self.exceedances: Ints = state.exceedances
+        self.samples: Ints = state.samples
+        self.stop_reason = stop_reason
+        self.history: tuple[Round, ...] = tuple(state.history)
+        self.seed = settings.seed
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings and the stopping rules in force, named as in `run`."""
+        return self._settings.to_dict() | (self._rules.to_dict() if self._rules else {})
+
+    @property
+    def hypotheses(self) -> Array:
+        """Each row's label, or its number if the data had no labels."""
+        labels = self._description.labels
+        return np.arange(self._description.m) if labels is None else labels
+
+    @property
+    def statistic(self) -> Floats:
+        """Each observed statistic, or NaN where the test has none."""
+        return self._or_nan(self._description.statistic)
+
+    @property
+    def effect(self) -> Floats:
+        """Each effect size, positive where the first group is larger, or NaN."""
+        return self._or_nan(self._description.effect)
+
+    @cached_property
+    def p_estimate(self) -> Floats:
+        """Each p-value's estimate, within its limits and never 0.
+
+        It is (exceedances + 1) / (samples + 1), or the like from tilted samples, or the exact
+        value. Where `method` is "bound" it is the bound, typically 3 to 10 times the p-value.
+        """
+        return self._state.estimate()
+
+    @cached_property
+    def method(self) -> Array:
+        """Where each row's limits come from: "sampling", "exact", "bound", "tilted" or ""."""
+        state = self._state
+        cases = [state.decision == SKIPPED, state.exact, state.tilted_samples > 0]
+        codes = np.select([*cases, state.upper == state.bound], range(4), 4)
+        return np.array(["", "exact", "tilted", "bound", "sampling"], object)[codes]
+
+    @cached_property
+    def adjusted_lower(self) -> Floats:
+        """Lower limits on the adjusted p-values, or NaN for a user's procedure."""
+        return self._on_tested(self._settings.procedure.adjust, self.lower, np.nan)
+
+    @cached_property
+    def adjusted_upper(self) -> Floats:
+        """Upper limits on the adjusted p-values, or NaN for a user's procedure."""
+        return self._on_tested(self._settings.procedure.adjust, self.upper, np.nan)
+
+    @cached_property
+    def effort_to_halve(self) -> int | None:
+        """A rough **estimate** of the further samples that would halve the undecided.
+
+        It assumes sampling goes on as it has, so shortcuts may need less. None if there are no
+        undecided, before the first round, and for Pounds–Cheng or a user's procedure.
+        """
+        return forecast.effort_to_halve(self._state, self._settings)
+
+    def forced(self) -> Mask:
+        """Classify every hypothesis by `p_estimate`, with **no guarantee** for the undecided.
+
+        Returns
+        -------
+        ndarray of bool
+            True where the procedure rejects.
+        """
+        return self._on_tested(self._settings.procedure.reject, self.p_estimate, False)
+
+    def rejection_probability(self, *, draws: int = 1000, seed: int = 0) -> Floats:
+        """Give each hypothesis's posterior probability of rejection, **outside the guarantee**.
+
+        P-values are drawn from their Beta posteriors under uniform priors, within their limits,
+        and the procedure is applied to each draw.
+
+        Parameters
+        ----------
+        draws : int
+            The number of posterior draws.
+        seed : int
+            Their seed.
+
+        Returns
+        -------
+        ndarray of float
+            1 for rejected rows, 0 for those not rejected, NaN for skipped ones.
+        """
+        return posterior.rejection_probability(
+            self._state,
+            self._settings.procedure,
+            _checks.whole_number("draws", draws, least=1),
+            np.random.default_rng(_checks.whole_number("seed", seed, least=0)),
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Tabulate the result.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per hypothesis, in input order.
+        """
+        import pandas as pd
+
+        state, description = self._state, self._description
+        skip_code = (
+            description.skipped * 0 if description.skip_code is None else description.skip_code
+        )
+        return pd.DataFrame(
+            {
+                "hypothesis": self.hypotheses,
+                "decision": np.array(DECISIONS, object)[state.decision],
+                "statistic": self.statistic,
+                "effect": self.effect,
+                "p_estimate": self.p_estimate,
+                "p_lower": self.lower,
+                "p_upper": self.upper,
+                "adjusted_lower": self.adjusted_lower,
+                "adjusted_upper": self.adjusted_upper,
+                "exceedances": self.exceedances,
+                "samples": self.samples,
+                "tilted_samples": state.tilted_samples,
+                "method": self.method,
+                "skip_reason": np.array(["", *description.skip_reasons], object)[skip_code],
+            }
+        )
+
+    def __str__(self) -> str:
+        return summary.as_text(self)
+
+    def __repr__(self) -> str:
+        return f"<mmcdist.Result: {summary.counts(self)}; stop_reason={self.stop_reason!r}>"
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+    def _or_nan(self, values: Floats | None) -> Floats:
+        return np.full(self._description.m, np.nan) if values is None else values
+
+    def _on_tested(self, function: Any, p: Floats, otherwise: Any) -> Array:
+        tested = self._state.decision != SKIPPED
+        answer = np.full(p.size, otherwise)
+        if tested.any():
+            answer[tested] = function(p[tested])
+        return answer

@@ -1,0 +1,68 @@
+"""Compilation, with a disk cache that is private to the user and local to the machine."""
+
+import contextlib
+import hashlib
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+
+def _cache_folder() -> Path | None:
+    """Make the cache's folder. Cached code gets run, so no one else may write there."""
+    # Numba doesn't notice changes in the functions that a cached one calls.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    try:
+        base = Path(os.environ.get("NUMBA_CACHE_DIR") or tempfile.gettempdir())
+        base /= f"mmcdist-kernels-{os.getuid()}"
+        base.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found = base.lstat()
+        if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
+            return None
+        folder = base / hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+        folder.mkdir(exist_ok=True)
+    except (OSError, AttributeError):
+        return None
+    return folder
+
+
+_CACHE = _cache_folder()
+_LOCK = filelock.FileLock(_CACHE / "lock", timeout=30) if _CACHE else None
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile, at its first call, a function that Python calls."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    if _LOCK is None or numba.config.DISABLE_JIT:
+        return dispatcher
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
+    try:
+        dispatcher.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = usual
+    compile_unlocked = dispatcher.compile
+
+    def compile_locked(signature: Any) -> Any:
+        # Workers that start together take turns: one compiles, and the others load its work.
+        with global_compiler_lock, contextlib.ExitStack() as held:
+            with contextlib.suppress(OSError):
+                held.enter_context(_LOCK)
+            try:
+                return compile_unlocked(signature)
+            except OSError:  # a full disk: the code is compiled, only not saved
+                return compile_unlocked(signature)
+
+    dispatcher.compile = compile_locked
+    return dispatcher
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call. It can't allocate, so it counts no references."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", forceinline=True, **options)(function)

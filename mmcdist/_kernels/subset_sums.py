@@ -1,0 +1,239 @@
+"""Counts how often a random subset's sum is at least `high` or at most `low`.
+
+Thirty-two rows are added at once as 16-bit integers. Rounding to 16 bits leaves a band of known
+width around each threshold, and a sum that lands there is redone in full. So the counts are exact.
+"""
+
+import math
+
+import numpy as np
+from numba import int16, uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from mmcdist._arrays import Array, Floats, Ints
+from mmcdist._kernels.draws import Plan, fill, seeded
+from mmcdist._kernels.jit import helper, kernel
+from mmcdist._kernels.lanes import LANES, differing, load, splat, store
+
+MOST_COLUMNS = 1024  # beyond this the band holds too many sums
+_REACH = 30_000  # leaves room for MOST_COLUMNS roundings below 2**15
+_SURE_HIGH, _SURE_LOW, _MAYBE_HIGH, _MAYBE_LOW = range(4)
+
+
+def _tables(tiles: int, rows: int) -> Array:
+    """Allocate zeros, such that no row of lanes straddles two cache lines."""
+    size = tiles * rows * LANES
+    memory = np.zeros(size + LANES, np.int16)
+    skip = -memory.ctypes.data % 64 // 2
+    return memory[skip : skip + size].reshape(tiles, rows, LANES)
+
+
+def _transposed(matrix: Array) -> Array:
+    """Lay a matrix out as (tile, column, lane)."""
+    rows, columns = matrix.shape
+    padded = np.zeros((rows + -rows % LANES, columns), np.int16)
+    padded[:rows] = matrix
+    tables = _tables(len(padded) // LANES, columns)
+    tables[:] = padded.reshape(-1, LANES, columns).transpose(0, 2, 1)
+    return tables
+
+
+def count_subsets(
+    scores: Floats, low: Floats, high: Floats, plan: Plan, key: Array, blocks: Ints, sizes: Ints
+) -> Ints:
+    """Count for rows without missing values. The subset is the plan's picks."""
+    taken = np.full(len(scores), plan.bases.size)
+    tables, bands = _round(scores, low, high, taken, centre=True)
+    return _count(scores, low, high, tables, bands, plan, key, blocks, sizes, None)
+
+
+def count_subsets_with_gaps(
+    scores: Floats,
+    low: Floats,
+    high: Floats,
+    needs: Ints,
+    step_ends: Ints,
+    plan: Plan,
+    key: Array,
+    blocks: Ints,
+    sizes: Ints,
+) -> Ints:
+    """Count for rows with missing values.
+
+    In stratum s, whose steps stop at ``step_ends[s]``, a row takes the first ``needs[row, s]``
+    picks at which it has a value. That is a uniform subset of its values.
+    """
+    tables, bands = _round(scores, low, high, needs.sum(axis=1), centre=True)
+    gaps = (_transposed(scores == scores), _transposed(needs), step_ends)
+    return _count(scores, low, high, tables, bands, plan, key, blocks, sizes, gaps)
+
+
+def count_sign_flips(
+    scores: Floats, low: Floats, high: Floats, plan: Plan, key: Array, blocks: Ints, sizes: Ints
+) -> Ints:
+    """Count subsets of any size. Each pick is one of the 16 subsets of four columns."""
+    scores = np.pad(np.nan_to_num(scores), ((0, 0), (0, -scores.shape[1] % 4)))
+    single, bands = _round(scores, low, high, np.full(len(scores), scores.shape[1]), centre=False)
+    tables = _tables(len(single), 4 * scores.shape[1])
+    sums = tables.reshape(len(single), -1, 16, LANES)
+    for bit in range(4):
+        sums[:, :, 2**bit : 2 ** (bit + 1)] = sums[:, :, : 2**bit] + single[:, bit::4, None]
+    return _count(scores, low, high, tables, bands, plan, key, blocks, sizes, None)
+
+
+def _round(
+    scores: Floats, low: Floats, high: Floats, taken: Ints, *, centre: bool
+) -> tuple[Array, Array]:
+    tiles = -(-len(scores) // LANES)
+    tables, bands = _tables(tiles, scores.shape[1]), _tables(tiles, 4)
+    _fill_tables(scores, low, high, taken, centre, tables, bands)
+    return tables, bands
+
+
+@helper
+def _clipped(x: float) -> int:
+    return int(min(max(x, -32_000.0), 32_000.0))
+
+
+@kernel
+def _fill_tables(
+    scores: Floats,
+    low: Floats,
+    high: Floats,
+    taken: Ints,
+    centre: bool,
+    tables: Array,
+    bands: Array,
+) -> None:
+    """Round each row to 16 bits, and find which rounded sums surely or maybe pass a threshold."""
+    for i in range(len(scores)):
+        row, tile, lane, k = scores[i], i // LANES, i % LANES, taken[i]
+        total, present = 0.0, 0
+        for z in row:
+            if z == z:
+                total, present = total + z, present + 1
+        middle = np.rint(total / max(present, 1)) if centre else 0.0
+        mass, peak = 0.0, 0.0
+        for z in row:
+            if z == z:
+                mass, peak = mass + abs(z - middle), max(peak, abs(z - middle))
+        reach = min((mass + abs(total - present * middle)) / 2, k * peak)
+        scale = _REACH / max(reach, _REACH)
+
+        error, drift = 0.0, 0.0
+        for j in range(row.size):
+            if row[j] == row[j]:
+                exact = (row[j] - middle) * scale
+                rounded = np.rint(exact)
+                tables[tile, j, lane] = int(rounded)
+                error, drift = error + abs(exact - rounded), drift + (exact - rounded)
+        # The true sum, scaled, is between the rounded one - `under` and + `over`.
+        slack = 1e-6 if scale < 1 else 0.0
+        over = min((error + drift) / 2, k / 2) + slack
+        under = min((error - drift) / 2, k / 2) + slack
+        top, bottom = (high[i] - k * middle) * scale, (low[i] - k * middle) * scale
+        bands[tile, _SURE_HIGH, lane] = _clipped(np.ceil(top + under) - 1)
+        bands[tile, _MAYBE_HIGH, lane] = _clipped(np.ceil(top - over) - 1)
+        bands[tile, _SURE_LOW, lane] = _clipped(np.floor(bottom - over) + 1)
+        bands[tile, _MAYBE_LOW, lane] = _clipped(np.floor(bottom + under) + 1)
+
+
+@helper
+def _sum_in_full(row: Floats, picks: Array, by_fours: bool) -> float:
+    total = 0.0
+    if by_fours:
+        for pick in picks:
+            for bit in range(4):
+                total += row[pick // 16 * 4 + bit] * (pick >> bit & 1)
+    else:
+        for pick in picks:
+            total += row[pick]
+    return total
+
+
+@helper
+def _sum_in_full_with_gaps(row: Floats, picks: Array, needs: Array, step_ends: Ints) -> float:
+    total, start = 0.0, 0
+    for stratum in range(step_ends.size):
+        need = needs[stratum]
+        while need > 0:
+            if not math.isnan(row[picks[start]]):
+                total, need = total + row[picks[start]], need - 1
+            start += 1
+        start = step_ends[stratum]
+    return total
+
+
+@kernel
+def _count(
+    scores: Floats,
+    low: Floats,
+    high: Floats,
+    tables: Array,
+    bands: Array,
+    plan: Plan,
+    key: Array,
+    blocks: Ints,
+    sizes: Ints,
+    gaps: tuple[Array, Array, Ints] | None,
+) -> Ints:
+    counts = np.zeros(len(scores), np.int64)
+    deck = np.empty(plan.places, np.uint32)
+    resamples = np.empty((sizes[0], plan.bases.size), np.uint32)
+    tally = np.empty(LANES, np.int16)  # a block has fewer than 2**15 resamples
+    for b in range(blocks.size):
+        fill(plan, seeded(key, blocks[b], -1), deck, resamples, sizes[b])
+        for tile in range(len(tables)):
+            first = tile * LANES
+            last = min(first + LANES, len(scores))
+            rows = (scores[first:last], low[first:last], high[first:last], counts[first:last])
+            _count_tile(rows, tile, tables, bands, resamples, sizes[b], plan.replace, gaps, tally)
+    return counts
+
+
+@helper
+def _count_tile(
+    rows: tuple[Floats, Floats, Floats, Ints],
+    tile: int,
+    tables: Array,
+    bands: Array,
+    resamples: Array,
+    size: int,
+    by_fours: bool,
+    gaps: tuple[Array, Array, Ints] | None,
+    tally: Array,
+) -> None:
+    scores, low, high, counts = rows
+    table, band = tables[tile], bands[tile]
+    zero = splat(int16(0))
+    found = zero
+    for resample in range(size):
+        picks, total = resamples[resample], zero
+        if gaps is None:
+            for step in range(picks.size):
+                total = total + load(table, picks[step])
+        else:
+            present, needs, step_ends = gaps[0][tile], gaps[1][tile], gaps[2]
+            step = uint64(0)
+            for stratum in range(step_ends.size):
+                need, end = load(needs, stratum), uint64(step_ends[stratum])
+                while step < end:
+                    total = total + (load(table, picks[step]) & (need > zero))
+                    need = need - load(present, picks[step])
+                    step += uint64(1)
+        surely = (total > load(band, _SURE_HIGH)) | (load(band, _SURE_LOW) > total)
+        maybe = (total > load(band, _MAYBE_HIGH)) | (load(band, _MAYBE_LOW) > total)
+        found = found - surely
+        unsure = differing(surely, maybe)
+        while unsure:
+            lane = trailing_zeros(unsure)
+            unsure &= unsure - 1
+            if gaps is None:
+                full = _sum_in_full(scores[lane], picks, by_fours)
+            else:
+                needed = gaps[1][tile, :, lane]
+                full = _sum_in_full_with_gaps(scores[lane], picks, needed, gaps[2])
+            counts[lane] += (full >= high[lane]) | (full <= low[lane])
+    store(tally, 0, found)
+    for lane in range(counts.size):
+        counts[lane] += tally[lane]

@@ -1,0 +1,180 @@
+"""A certain bound C on a tail probability p, and draws that succeed with probability p / C.
+
+Each value is given its own coin, with log-odds ``theta * value + level``, and the coins are
+conditioned on the stratum's count. That draws a subset in proportion to ``exp(theta * sum)`` for
+any level. The level is chosen to make the count likely, so that nothing over- or underflows.
+"""
+
+import math
+
+import numpy as np
+
+from mmcdist._arrays import Array, Floats, Ints
+from mmcdist._kernels.draws import Generator, next_uniform, seeded
+from mmcdist._kernels.jit import helper, kernel
+from mmcdist._kernels.lattice import Choices, lattice
+
+_STEEPEST = 1e8  # theta times the largest value
+_TOGETHER = 64  # draws that advance in step, so that the processor can overlap them
+
+
+@helper
+def _stratum_end(least: Ints, most: Ints, start: int) -> int:
+    end = start + 1
+    while least[end] != most[end]:
+        end += 1
+    return end
+
+
+@helper
+def _settle(values: Floats, need: int, theta: float, level: float) -> tuple[float, float, float]:
+    """Find the level at which `need` heads are expected. Give it, the sum's mean and variance."""
+    even, reach = math.log(need / (values.size - need)), 0.0
+    for z in values:
+        reach = max(reach, abs(theta * z))
+    bottom, top = even - reach, even + reach
+    level = min(max(level, bottom), top)
+    for _ in range(100):
+        excess, mean, v, vz, vzz = -float(need), 0.0, 1e-300, 0.0, 0.0
+        for z in values:
+            heads = 1 / (1 + math.exp(-theta * z - level))
+            spread = heads * (1 - heads)
+            excess, mean = excess + heads, mean + heads * z
+            v, vz, vzz = v + spread, vz + spread * z, vzz + spread * z * z
+        if abs(excess) <= 1e-3 * v:
+            break
+        bottom, top = (bottom, level) if excess > 0 else (level, top)
+        level -= excess / v
+        if not bottom < level < top:
+            level = (bottom + top) / 2
+    return level, mean - excess * vz / v, max(vzz - vz * vz / v, 0.0)
+
+
+@helper
+def _find_tilt(values: Floats, least: Ints, most: Ints, target: float, levels: Floats) -> float:
+    """Find a theta that moves the sum's mean near the target. Any theta gives a valid bound."""
+    peak = 1.0
+    for z in values:
+        peak = max(peak, abs(z))
+    theta, bottom, top = 0.0, 0.0, _STEEPEST / peak
+    for attempt in range(80):
+        gap, variance, start = target, 1e-300, 0
+        while start < values.size:
+            end = _stratum_end(least, most, start)
+            found = _settle(values[start:end], most[end] - most[start], theta, levels[start])
+            levels[start], gap, variance = found[0], gap - found[1], variance + found[2]
+            start = end
+        if gap * gap <= 1e-3 * variance or (theta == 0 and gap < 0) or attempt == 79:
+            break
+        bottom, top = (theta, top) if gap > 0 else (bottom, theta)
+        theta += min(gap / variance, 4 * theta + 4 / peak)
+        if not bottom < theta < top:
+            theta = (bottom + top) / 2
+    return theta
+
+
+@kernel
+def _tail(
+    choices: Choices, i: int, sign: float
+) -> tuple[float, Floats, Ints, Floats, float, float, float]:
+    """Prepare one tail, as an upper one.
+
+    Give the bound, the values, `least`, the chance of taking value j with k taken (at
+    ``[j, k - least[j]]``), the threshold, theta, and the log of the bound's outward rounding.
+    """
+    values, least, most, fixed = lattice(choices, i)
+    threshold = sign * ((choices.high[i] if sign > 0 else choices.low[i]) - fixed)
+    n, width, start, log_ways, largest = values.size, 1, 0, 0.0, 0.0
+    while start < n:
+        end = _stratum_end(least, most, start)
+        need, middle = most[end] - most[start], np.rint(values[start:end].sum() / (end - start))
+        threshold -= sign * need * middle
+        for j in range(start, end):
+            values[j] = sign * (values[j] - middle)
+            width = max(width, most[j] - least[j] + 1)
+        for j in range(need):  # the values come in ascending order
+            largest += values[end - 1 - j] if sign > 0 else values[start + j]
+            log_ways += math.log((end - start - j) / (j + 1))
+        start = end
+    take = np.zeros((n, width))
+    if threshold > largest or threshold == -np.inf:
+        return 1.0 * (threshold < largest), values, least, take, threshold, 0.0, 0.0
+
+    levels = np.zeros(n)
+    theta = _find_tilt(values, least, most, threshold, levels)
+    log_bound, size = -theta * threshold - log_ways, abs(theta * threshold) + log_ways + n
+    for j in range(n):
+        if least[j] != most[j]:
+            levels[j] = levels[j - 1]
+    finish = np.zeros(most[-1] + 2)  # the chance that the remaining coins complete the subset
+    finish[most[-1]], need_end = 1.0, most[-1]
+    for j in range(n - 1, -1, -1):
+        odds = theta * values[j] + levels[j]
+        heads, tails = 1 / (1 + math.exp(-odds)), 1 / (1 + math.exp(odds))
+        log_bound += max(odds, 0.0) + math.log1p(math.exp(-abs(odds)))
+        size += abs(odds) + abs(levels[j])
+        for k in range(least[j], most[j] + 1):
+            taking = heads * finish[k + 1]
+            finish[k] = taking + tails * finish[k]
+            take[j, k - least[j]] = taking / finish[k] if taking else 0.0
+        finish[most[j] + 1] = 0.0
+        if least[j] == most[j]:  # a stratum's first value
+            log_bound += math.log(finish[most[j]]) - levels[j] * (need_end - most[j])
+            finish[most[j]], need_end = 1.0, most[j]
+    margin = 2.0**-52 * (n + 16) * size
+    return math.exp(log_bound + margin), values, least, take, threshold, theta, margin
+
+
+@kernel
+def bounds(choices: Choices) -> Floats:
+    """Give each row's bound, the sum of its tails' bounds."""
+    out = np.empty(len(choices.values))
+    for i in range(out.size):
+        out[i] = _tail(choices, i, 1.0)[0] + _tail(choices, i, -1.0)[0]
+    return out
+
+
+@helper
+def _draw(
+    tail: tuple[float, Floats, Ints, Floats, float, float, float],
+    count: int,
+    generator: Generator,
+    taken: Ints,
+    totals: Floats,
+) -> tuple[Generator, int]:
+    _, values, least, take, threshold, theta, margin = tail
+    hits = 0
+    for first in range(0, count, _TOGETHER):
+        together = min(_TOGETHER, count - first)
+        for d in range(together):
+            taken[d], totals[d] = 0, 0.0
+        for j in range(values.size):
+            chances, fewest, value = take[j], least[j], values[j]
+            for d in range(together):
+                generator, uniform = next_uniform(generator)
+                heads = uniform < chances[np.uint64(taken[d] - fewest)]
+                taken[d] += heads
+                totals[d] += value * heads
+        for d in range(together):
+            generator, uniform = next_uniform(generator)
+            if totals[d] >= threshold:
+                hits += uniform < math.exp(-theta * (totals[d] - threshold) - margin)
+    return generator, hits
+
+
+@kernel
+def count_hits(choices: Choices, rows: Ints, key: Array, blocks: Ints, sizes: Ints) -> Ints:
+    """Count each row's successes. `rows` are their numbers, which key their streams."""
+    hits = np.zeros(rows.size, np.int64)
+    taken, totals = np.empty(_TOGETHER, np.int64), np.empty(_TOGETHER)
+    for i in range(rows.size):
+        upper, lower = _tail(choices, i, 1.0), _tail(choices, i, -1.0)
+        for b in range(blocks.size):
+            generator, upwards = seeded(key, blocks[b], rows[i]), 0
+            for _ in range(sizes[b]):
+                generator, uniform = next_uniform(generator)
+                upwards += uniform < upper[0] / (upper[0] + lower[0])
+            generator, high = _draw(upper, upwards, generator, taken, totals)
+            generator, low = _draw(lower, sizes[b] - upwards, generator, taken, totals)
+            hits[i] += high + low
+    return hits

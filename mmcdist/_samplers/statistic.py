@@ -1,0 +1,144 @@
+"""The sampler for a user's own statistic, called in the style of SciPy's `permutation_test`."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmcdist._arrays import Array, Floats, Ints, Mask
+from mmcdist._kernels import draws as drawing
+from mmcdist._kernels.scores import Rows, dense
+from mmcdist._samplers.base import (
+    Draws,
+    Layout,
+    RowFailure,
+    Sampler,
+    pieces,
+    rows_at_once,
+    spread_layout,
+)
+from mmcdist._samplers.shuffle import Shuffle, by_pattern, enumeration_cost
+
+_PILOT_KEY, _PILOT_SIZE = np.arange(1, 5, dtype=np.uint64), 8
+
+
+@dataclass
+class StatisticSampler(Sampler):
+    """Passes the first `arity` classes of samples to `function`, or else a row and a trait."""
+
+    values: Rows
+    shuffle: Shuffle
+    function: Callable[..., Any]
+    vectorized: bool
+    sign: int
+    arity: int
+    trait: Floats | None
+    # The rest is filled in from `observe`.
+    observed: Floats
+    precision: Floats  # the statistic's relative rounding error
+    arrangements: Floats
+
+    exact_parts = 64
+
+    def __post_init__(self) -> None:
+        self._cutoffs = np.full(self.observed.size, np.nan)  # each worker finds those it needs
+
+    def layout(self, rows: int, size: int) -> Layout:
+        return spread_layout(rows, size, largest_block=rows_at_once(2 * self.values.n))
+
+    def resample_cost(self, rows: int) -> float:
+        return 100.0 * self.values.n * rows
+
+    def observe(self, rows: Ints) -> Floats:
+        """Apply the statistic to the rows as they are."""
+        observed = np.empty(rows.size)
+        for where, values, present in self._alike(rows):
+            unmoved = np.arange(values.shape[1])[None]
+            observed[where] = self._apply(rows[where], values, present, unmoved)[:, 0]
+        return observed
+
+    def count(self, rows: Ints, draws: Draws) -> Ints:
+        def orders(shuffle: Shuffle, row: int) -> Iterator[Array]:
+            return (drawing.draw(shuffle.plan, draws.key, block, size) for block, size in draws)
+
+        return self._count(rows, orders)
+
+    def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
+        return enumeration_cost(self.arrangements[rows], self.resample_cost(1))
+
+    def exact_totals(self, rows: Ints) -> Floats:
+        return self.arrangements[rows]
+
+    def exact(self, rows: Ints, parts: Ints) -> Floats:
+        def orders(shuffle: Shuffle, row: int) -> Iterator[Array]:
+            ends = np.array([parts[0], parts[-1] + 1]) * int(self.arrangements[row])
+            return shuffle.each(range(*ends // self.exact_parts))
+
+        return self._count(rows, orders).astype(float)
+
+    def _alike(self, rows: Ints) -> Iterator[tuple[Ints, Floats, Mask]]:
+        """Group rows by their gaps, as (places in `rows`, present values, their columns)."""
+        for strip in pieces(np.arange(rows.size), rows_at_once(self.values.n)):
+            values = dense(self.values, rows[strip])
+            for alike, present in by_pattern(values):
+                yield strip[alike], values[alike][:, present], present
+
+    def _count(self, rows: Ints, orders: Callable[[Shuffle, int], Iterable[Array]]) -> Ints:
+        counts = np.zeros(rows.size, np.int64)
+        for where, values, present in self._alike(rows):
+            shuffle, numbers = self.shuffle.within(present), rows[where]
+            cutoffs = self._cutoffs_of(numbers, values, present, shuffle)
+            for some in orders(shuffle, numbers[0]):
+                for few in pieces(np.arange(where.size), rows_at_once(2 * some.size)):
+                    null = self._oriented(self._apply(numbers[few], values[few], present, some))
+                    # Written so that NaN counts as an exceedance.
+                    counts[where[few]] += np.count_nonzero(~(null < cutoffs[few, None]), axis=1)
+        return counts
+
+    def _cutoffs_of(self, rows: Ints, values: Floats, present: Mask, shuffle: Shuffle) -> Floats:
+        """Lower the observed statistic by its rounding error, scaled by a few fixed resamples."""
+        pilot = drawing.draw(shuffle.plan, _PILOT_KEY, 0, _PILOT_SIZE)
+        unknown = np.flatnonzero(np.isnan(self._cutoffs[rows]))
+        for few in pieces(unknown, rows_at_once(2 * pilot.size)):
+            null = abs(self._apply(rows[few], values[few], present, pilot))
+            typical = np.sort(np.nan_to_num(null, posinf=0), axis=1)[:, -2]
+            observed = self._oriented(self.observed[rows[few]])
+            scale = np.maximum(abs(observed), typical)
+            self._cutoffs[rows[few]] = observed - self.precision[rows[few]] * scale
+        return self._cutoffs[rows]
+
+    def _oriented(self, statistics: Floats) -> Floats:
+        return statistics * self.sign if self.sign else abs(statistics)
+
+    def _apply(self, rows: Ints, values: Floats, present: Mask, orders: Array) -> Floats:
+        """Give the statistic of each row (axis 0) under each order (axis 1)."""
+        if self.trait is None:
+            classes = self.shuffle.classes[present]
+            by_class = np.argsort(classes[orders], axis=1, kind="stable")
+            columns = np.split(by_class, np.bincount(classes).cumsum(), axis=1)[: self.arity]
+            samples = [values[:, some].reshape(-1, some.shape[1]) for some in columns]
+        else:
+            traits = np.tile(self.trait[present][orders], (rows.size, 1))
+            samples = [np.repeat(values, len(orders), axis=0), traits]
+        try:
+            return self._call(samples).reshape(rows.size, len(orders))
+        except Exception as error:
+            if rows.size == 1:
+                raise RowFailure(int(rows[0]), f"the statistic failed with {error!r}") from error
+        # One row at a time finds which is at fault.
+        singly = (self._apply(rows[[i]], values[[i]], present, orders) for i in range(rows.size))
+        return np.concatenate(list(singly))
+
+    def _call(self, samples: list[Floats]) -> Floats:
+        with np.errstate(all="ignore"):
+            if self.vectorized:
+                answer = np.asarray(self.function(*samples, axis=-1))
+            else:
+                answer = np.array([self.function(*one) for one in zip(*samples, strict=True)])
+        if answer.shape != samples[0].shape[:1] or answer.dtype.kind not in "biuf":
+            raise TypeError(
+                f"it must return one real number per resample, but gave {answer.dtype} values of "
+                f"shape {answer.shape} for {len(samples[0])}"
+            )
+        return answer.astype(float)

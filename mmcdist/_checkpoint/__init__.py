@@ -1,0 +1,1 @@
+"""Keeps a run on disk, as Zarr."""

@@ -1,0 +1,92 @@
+"""What a checkpoint holds, and its form as JSON values and arrays. See docs/checkpoints.md."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from mmcdist._arrays import Array
+from mmcdist._checkpoint.bundle import checksum
+from mmcdist._core.description import Description
+from mmcdist._core.recipe import Recipe
+from mmcdist._core.settings import Settings, StoppingRules
+from mmcdist._core.state import Round, State
+
+Packed = tuple[dict[str, Any], dict[str, Array]]
+
+_DESCRIPTION_ARRAYS = ("statistic", "effect", "skip_code")
+_DESCRIPTION_FACTS = ("m", "title", "effect_name", "skip_reasons", "notes")
+_IN_ROUND = "round_"
+
+
+def fingerprint(recipe: Recipe) -> str:
+    """Hash all that a test's counts and labels depend on, besides a user's code."""
+    prose = ("notes", "covariates")
+    options = {name: value for name, value in recipe.options.items() if name not in prose}
+    return checksum([recipe.kind, options], recipe.arrays | _packed_labels(recipe.labels))
+
+
+def _packed_labels(labels: Array | None) -> dict[str, Array]:
+    if labels is None:
+        return {}
+    return {"labels": np.frombuffer(json.dumps(labels.tolist()).encode(), np.uint8)}
+
+
+@dataclass(frozen=True)
+class Header:
+    """What is fixed when a run begins."""
+
+    settings: Settings
+    description: Description
+    kind: str
+    options: dict[str, Any]
+    needs_function: bool
+    fingerprint: str
+    versions: dict[str, str]
+
+    def pack(self) -> Packed:
+        """Give the stored form."""
+        about = vars(self.description)
+        facts = vars(self) | {
+            "settings": self.settings.to_dict(),
+            "description": {name: about[name] for name in _DESCRIPTION_FACTS},
+        }
+        arrays = {name: about[name] for name in _DESCRIPTION_ARRAYS if about[name] is not None}
+        return facts, arrays | _packed_labels(self.description.labels)
+
+    @classmethod
+    def unpack(cls, facts: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        """Undo `pack`."""
+        if "labels" in arrays:
+            arrays["labels"] = np.array(json.loads(arrays["labels"].tobytes()), object)
+        description = Description(**facts["description"] | arrays)
+        settings = Settings.from_dict(facts["settings"])
+        return cls(**facts | {"settings": settings, "description": description})
+
+
+@dataclass(frozen=True)
+class Generation:
+    """A run's progress at one moment."""
+
+    state: State
+    rules: StoppingRules
+    stop_reason: str = "unfinished"
+    in_round: dict[str, Array] = field(default_factory=dict)
+
+    def pack(self) -> Packed:
+        """Give the stored form."""
+        facts = {"rules": self.rules.to_dict(), "stop_reason": self.stop_reason}
+        # Totals over many hypotheses can pass 2**63, so they are stored as floats.
+        history = np.array(self.state.history, float).reshape(-1, len(Round._fields))
+        in_round = {_IN_ROUND + name: array for name, array in self.in_round.items()}
+        return facts, self.state.arrays() | in_round | {"history": history}
+
+    @classmethod
+    def unpack(cls, facts: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        """Undo `pack`."""
+        history = [Round(*map(int, row)) for row in arrays.pop("history").tolist()]
+        names = [name for name in arrays if name.startswith(_IN_ROUND)]
+        in_round = {name.removeprefix(_IN_ROUND): arrays.pop(name) for name in names}
+        rules = StoppingRules.from_dict(facts["rules"])
+        return cls(State(**arrays, history=history), rules, facts["stop_reason"], in_round)

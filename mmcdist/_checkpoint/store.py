@@ -1,0 +1,179 @@
+"""A checkpoint's folder: a header, the input, and the two newest generations."""
+
+import contextlib
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from mmcdist._checkpoint.bundle import (
+    SCRATCH,
+    Damaged,
+    read_bundle,
+    remove_bundle,
+    sync,
+    write_bundle,
+)
+from mmcdist._checkpoint.records import Generation, Header
+from mmcdist._core.recipe import Recipe
+from mmcdist._errors import CheckpointError
+from mmcdist._version import __version__
+
+FORMAT = 1
+_FORMAT_KEY = "mmcdist_format"
+_LOCK = "writer.lock"
+_CREATING = "mmcdist-creating"  # exists until a new store is whole
+_GENERATION = "generation-"
+
+
+class Store:
+    """Reads a checkpoint, and, after `lock`, writes it. `notices` collects warnings."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notices: list[str] = []
+        self._lock: filelock.BaseFileLock | None = None
+        self._sound: Path | None = None  # the newest generation that is known to be good
+
+    def is_vacant(self) -> bool:
+        """Tell whether a new run may begin here."""
+        with self._explained("read"):
+            if not self.path.is_dir():
+                return not self.path.exists()
+            names = {entry.name for entry in self.path.iterdir()}
+        return names <= {_LOCK} or _CREATING in names
+
+    def check_format(self) -> None:
+        """Refuse anything but a checkpoint that this version can read."""
+        if self.is_vacant():
+            raise CheckpointError(
+                f"There is no checkpoint at {self.path}. Check the path, or start a run."
+            )
+        try:
+            found = json.loads((self.path / "zarr.json").read_bytes())["attributes"][_FORMAT_KEY]
+        except (OSError, ValueError, KeyError, TypeError):
+            found = None
+        if not isinstance(found, int):
+            raise CheckpointError(
+                f"{self.path} is not an mmcdist checkpoint, or its zarr.json is damaged. It was "
+                "left as it is. Choose another path."
+            )
+        if found > FORMAT:
+            raise CheckpointError(
+                f"{self.path} has the newer format {found}, and mmcdist {__version__} reads up to "
+                f"format {FORMAT}. Upgrade mmcdist."
+            )
+
+    def header(self) -> Header:
+        """Read what was fixed when the run began."""
+        self.check_format()
+        try:
+            return Header.unpack(*read_bundle(self.path / "header"))
+        except Damaged as damage:
+            raise self._beyond_repair(f"a damaged header ({damage})") from damage
+
+    def recipe(self, header: Header) -> Recipe:
+        """Read the test's input."""
+        try:
+            _, arrays = read_bundle(self.path / "input")
+        except Damaged as damage:
+            raise CheckpointError(
+                f"The data in {self.path} is damaged ({damage}). Repeat the call or command that "
+                "began the run, which brings the data again and continues."
+            ) from damage
+        return Recipe(header.kind, header.options, arrays, header.description.labels)
+
+    def _generations(self) -> list[Path]:
+        return sorted(self.path.glob(_GENERATION + "[0-9]" * 12), reverse=True)
+
+    def newest(self) -> Generation:
+        """Read the newest sound generation."""
+        listed, damages = self._generations(), []
+        for path in listed:
+            try:
+                generation = Generation.unpack(*read_bundle(path))
+            except Damaged as damage:
+                if self._generations() != listed:  # a writer has moved on
+                    return self.newest()
+                damages.append(str(damage))
+                continue
+            if damages:
+                self.notices.append(
+                    f"The newest generation of {self.path} is damaged ({damages[0]}). Using the "
+                    f"one before, at round {generation.state.latest.round}; only time is lost."
+                )
+            self._sound = path
+            return generation
+        raise self._beyond_repair(f"no sound generation ({'; '.join(damages) or 'none is left'})")
+
+    def _beyond_repair(self, what: str) -> CheckpointError:
+        return CheckpointError(
+            f"{self.path} has {what}. It was left as it is. Restore it from a copy, or begin "
+            "again at another path: the same seed gives the same counts."
+        )
+
+    def lock(self) -> None:
+        """Become the only writer. The system frees the lock when its process dies."""
+        if not self.is_vacant():
+            self.check_format()
+        lock = filelock.FileLock(self.path / _LOCK, timeout=1, thread_local=False)
+        with self._explained("write"):
+            self.path.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire()
+            except filelock.Timeout:
+                raise CheckpointError(
+                    f"Another run is writing to {self.path}. Wait for it or stop it; "
+                    "`mmcdist status` shows its progress."
+                ) from None
+        self._lock = lock
+
+    def unlock(self) -> None:
+        """Let another writer in."""
+        if self._lock:
+            self._lock.release()
+
+    def create(self, header: Header, recipe: Recipe, generation: Generation) -> None:
+        """Begin a store in a vacant folder."""
+        root = {"zarr_format": 3, "node_type": "group", "attributes": {_FORMAT_KEY: FORMAT}}
+        with self._explained("write"):
+            (self.path / _CREATING).touch()
+            sync(self.path)
+            for leftover in [self.path / "header", self.path / "input", *self._generations()]:
+                shutil.rmtree(leftover, ignore_errors=True)
+            write_bundle(self.path / "header", *header.pack())
+            write_bundle(self.path / "input", {}, recipe.arrays)
+            (self.path / "zarr.json").write_text(json.dumps(root))
+            sync(self.path / "zarr.json")
+            self.save(generation)
+            (self.path / _CREATING).unlink()
+            sync(self.path)
+
+    def save(self, generation: Generation) -> None:
+        """Add a generation, and only then drop all but the sound one before it."""
+        with self._explained("write"):
+            for leftover in self.path.glob(SCRATCH + "*"):
+                shutil.rmtree(leftover, ignore_errors=True)
+            older = self._generations()
+            number = int(older[0].name.removeprefix(_GENERATION)) + 1 if older else 0
+            path = self.path / f"{_GENERATION}{number:012}"
+            write_bundle(path, *generation.pack())
+            for old in older:
+                if old != self._sound:
+                    remove_bundle(old)
+            self._sound = path
+
+    @contextlib.contextmanager
+    def _explained(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else error
+            kept = " The last checkpoint is sound, and can be resumed." * bool(self._sound)
+            raise CheckpointError(
+                f"Can't {verb} the checkpoint {self.path}: {cause}. Check the path, its "
+                f"permissions and the free space.{kept}"
+            ) from error

@@ -1,0 +1,1 @@
+"""Cuts rounds into tasks, and runs them on threads or on Dask."""

@@ -1,0 +1,108 @@
+"""The scheduler's store of samplers, from which any worker, however late, fetches its copy.
+
+Scattered data would die with its workers, and can't be scattered while there are none.
+"""
+
+import math
+import time
+import uuid
+from dataclasses import dataclass, field
+from typing import Any
+
+import cloudpickle
+from distributed import Client, SchedulerPlugin
+
+from mmcdist._errors import InputError
+from mmcdist._execution import worker
+
+_PART = 2**26  # bytes in one message
+
+
+@dataclass
+class _Parcel:
+    owner: str
+    parts: list[bytes] = field(default_factory=list)
+    holders: set[str] = field(default_factory=set)
+    threads_wanted: float = 0
+
+
+class Depot(SchedulerPlugin):
+    """Keeps each parcel until its client releases it or leaves."""
+
+    name = "mmcdist-depot"
+    idempotent = True
+
+    def start(self, scheduler: Any) -> None:  # type: ignore[override]
+        """Add our requests to those that the scheduler answers."""
+        self._scheduler = scheduler
+        self._parcels: dict[str, _Parcel] = {}
+        self._usual_target = scheduler.handlers["adaptive_target"]
+        scheduler.handlers.update(
+            mmcdist_deposit=self._deposit,
+            mmcdist_fetch=self._fetch,
+            mmcdist_census=self._census,
+            mmcdist_release=self.release,
+            adaptive_target=self._adaptive_target,
+        )
+
+    def _deposit(self, key: str, owner: str, part: bytes) -> None:
+        self._parcels.setdefault(key, _Parcel(owner)).parts.append(part)
+
+    def _fetch(self, key: str, index: int, holder: str) -> bytes:
+        parcel = self._parcels.get(key, _Parcel(""))
+        parcel.holders.add(holder)
+        return parcel.parts[index] if index < len(parcel.parts) else b""
+
+    def _census(self, key: str, threads_wanted: float) -> dict[str, tuple[int, float]]:
+        """Give each worker's threads, and the seconds since it was last heard from."""
+        if key in self._parcels:
+            self._parcels[key].threads_wanted = threads_wanted
+        return {
+            address: (
+                state.nthreads * (state in self._scheduler.running),
+                time.time() - state.last_seen,
+            )
+            for address, state in self._scheduler.workers.items()
+        }
+
+    def _adaptive_target(self, target_duration: Any = None) -> int:
+        """Count the work that we hold back, so that an adaptive cluster grows and stays up."""
+        workers = self._scheduler.workers
+        threads_each = self._scheduler.total_nthreads / len(workers) if workers else 1
+        wanted = sum(parcel.threads_wanted for parcel in self._parcels.values()) / threads_each
+        return int(max(self._usual_target(target_duration), math.ceil(wanted)))
+
+    def release(self, key: str) -> None:
+        """Drop a parcel, here and on the workers."""
+        parcel = self._parcels.pop(key, _Parcel(""))
+        if holders := list(parcel.holders & self._scheduler.workers.keys()):
+            call = {"function": worker.forget, "args": (key,), "kwargs": {}}
+            message = {"op": "run"} | {name: cloudpickle.dumps(x) for name, x in call.items()}
+            self._scheduler.loop.add_callback(
+                self._scheduler.broadcast, msg=message, workers=holders, on_error="ignore"
+            )
+
+    def take(self, key: str) -> list[bytes]:
+        """Hand a parcel to the scheduler itself."""
+        return self._parcels.pop(key).parts
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        """Clean up after a client that was killed."""
+        for key in [key for key, parcel in self._parcels.items() if parcel.owner == client]:
+            self.release(key)
+
+
+def deposit(client: Client, contents: Any) -> str:
+    """Send an object to the depot, and give its key."""
+    try:
+        pickled = cloudpickle.dumps(contents)
+    except Exception as error:
+        raise InputError(
+            f"The test can't be sent to the cluster, as it can't be pickled ({error}). Let your "
+            "function open its own files, locks and connections, or run without a client."
+        ) from error
+    key = uuid.uuid4().hex
+    for start in range(0, len(pickled), _PART):
+        part = pickled[start : start + _PART]
+        client.sync(client.scheduler.mmcdist_deposit, key=key, owner=client.id, part=part)
+    return key

@@ -1,0 +1,73 @@
+"""Where tasks run."""
+
+import queue
+from abc import ABC, abstractmethod
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from mmcdist._machine import usable_cores
+from mmcdist._samplers.base import Sampler
+from mmcdist._samplers.tasks import Outcome, Task, perform
+
+T = TypeVar("T")
+
+
+class Pool(ABC):
+    """Runs tasks, and gives back each one's outcome exactly once."""
+
+    threads: int
+    shortest_task: float  # seconds; below this, a task's overhead outweighs its work
+
+    @abstractmethod
+    def has_room(self) -> bool:
+        """Tell whether another task may be submitted now."""
+
+    @abstractmethod
+    def submit(self, task: Task, seconds: float) -> None:
+        """Start a task that should take about that long."""
+
+    @abstractmethod
+    def collect(self, timeout: float) -> list[tuple[Task, Outcome]]:
+        """Wait for at least one outcome, or for the timeout."""
+
+    def expect(self, seconds: float) -> None:  # noqa: B027
+        """Hear how much work the present round holds in all."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Abandon the tasks in flight."""
+
+
+def drain(inbox: queue.SimpleQueue[T], timeout: float) -> list[T]:
+    """Wait for an item, and take all that are there."""
+    try:
+        return [inbox.get(timeout=timeout), *(inbox.get() for _ in range(inbox.qsize()))]
+    except queue.Empty:
+        return []
+
+
+class ThreadPool(Pool):
+    """Threads of this process, one for each core that it may use."""
+
+    shortest_task = 0.002
+
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler, self.threads, self._in_flight = sampler, usable_cores(), 0
+        self._executor = ThreadPoolExecutor(self.threads, thread_name_prefix="mmcdist")
+        self._finished: queue.SimpleQueue[tuple[Task, Future[Outcome]]] = queue.SimpleQueue()
+
+    def has_room(self) -> bool:
+        return self._in_flight < 2 * self.threads
+
+    def submit(self, task: Task, seconds: float) -> None:
+        self._in_flight += 1
+        future = self._executor.submit(perform, self._sampler, task)
+        future.add_done_callback(lambda done: self._finished.put((task, done)))
+
+    def collect(self, timeout: float) -> list[tuple[Task, Outcome]]:
+        finished = drain(self._finished, timeout)
+        self._in_flight -= len(finished)
+        return [(task, future.result()) for task, future in finished]
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False, cancel_futures=True)

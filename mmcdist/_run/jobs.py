@@ -1,0 +1,176 @@
+"""Runs that live in the Dask scheduler, and go on with no client connected."""
+
+import inspect
+import math
+import os
+import pickle
+import secrets
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+from mmcdist._designs.base import Test
+from mmcdist._errors import Error, RunWarning
+from mmcdist._execution.depot import Depot, deposit
+from mmcdist._execution.handshake import install, reaching
+from mmcdist._results.result import Result
+from mmcdist._run.blocking import reporter, resume, run
+from mmcdist._run.display import Show
+from mmcdist._run.host import Host
+from mmcdist._run.request import Request
+from mmcdist._run.status import Status
+
+
+def _ask(client: Client, action: str, job: str = "", **more: str) -> Any:
+    with reaching(client):
+        answer = pickle.loads(
+            client.sync(client.scheduler.mmcdist_job, action=action, job=job, **more)
+        )
+    if isinstance(answer, Error):
+        raise answer
+    return answer
+
+
+class Job:
+    """A handle on a run in the scheduler, from `submit`, `attach` or `list_jobs`.
+
+    Attributes
+    ----------
+    id : str
+        What `attach` needs.
+    checkpoint : pathlib.Path or None
+        The run's store, on the scheduler's machine.
+    """
+
+    def __init__(self, client: Client, id: str, checkpoint: Path | None) -> None:
+        self._client, self.id, self.checkpoint = client, id, checkpoint
+
+    def status(self) -> Status:
+        """Ask for the progress.
+
+        Returns
+        -------
+        Status
+            Its `stop_reason` is "unfinished" while the run goes on.
+        """
+        return _ask(self._client, "status", self.id)
+
+    def snapshot(self) -> Result:
+        """Ask for what is known so far. The guarantee holds for it.
+
+        Returns
+        -------
+        Result
+        """
+        return _ask(self._client, "snapshot", self.id)
+
+    def stop(self) -> Result:
+        """Stop the run, and wait until it has checkpointed.
+
+        Returns
+        -------
+        Result
+        """
+        _ask(self._client, "stop", self.id)
+        return self.result(progress=False)
+
+    def result(
+        self, timeout: float | None = None, *, progress: bool | Show | None = None
+    ) -> Result:
+        """Wait for the run to end, and give its result or raise its error.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            Seconds after which to raise `TimeoutError`. Neither that nor Ctrl-C stops the run.
+        progress : bool or callable, optional
+            As in `run`.
+
+        Returns
+        -------
+        Result
+        """
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        with reporter(progress) as report:
+            while (status := self.status()).stop_reason == "unfinished":
+                report(status)
+                if time.monotonic() > deadline:
+                    raise TimeoutError(
+                        f"Run {self.id} has not ended after {timeout} s. It goes on."
+                    )
+                time.sleep(0.2)
+        return _ask(self._client, "result", self.id)
+
+    def __repr__(self) -> str:
+        return f"<mmcdist.Job {self.id}>"
+
+
+def submit(source: Test | str | os.PathLike[str], /, *, client: Client, **options: Any) -> Job:
+    """Start a run inside the Dask scheduler, and return at once.
+
+    Parameters
+    ----------
+    source : test or path
+        A test, as for `run`, or a checkpoint, as for `resume`.
+    client : distributed.Client
+        Its scheduler and workers need the same mmcdist as this process.
+    **options
+        The other arguments of `run` or `resume`, but for `progress`. The scheduler writes the
+        checkpoint, so its path must be valid there; a relative one is resolved here.
+
+    Returns
+    -------
+    Job
+    """
+    function = resume if isinstance(source, str | os.PathLike) else run
+    if "progress" in options:
+        raise TypeError("submit() shows no progress. Pass that to Job.result().")
+    arguments = inspect.signature(function).bind(source, **options)
+    arguments.apply_defaults()
+    request = Request.from_arguments(arguments.arguments)
+    for plugin in (Depot(), Host()):
+        install(client, plugin)
+    with reaching(client):
+        parcel = deposit(client, request)
+    job = Job(client, f"run-{secrets.token_hex(4)}", request.checkpoint)
+    for notice in _ask(client, "start", job.id, parcel=parcel):
+        warnings.warn(notice, RunWarning, stacklevel=2)
+    return job
+
+
+def list_jobs(client: Client) -> list[Job]:
+    """List the runs in a scheduler, oldest first: all that go on, and the last 50 that ended.
+
+    Parameters
+    ----------
+    client : distributed.Client
+        Any client of that scheduler.
+
+    Returns
+    -------
+    list of Job
+    """
+    install(client, Host())
+    return [Job(client, name, checkpoint) for name, checkpoint in _ask(client, "list").items()]
+
+
+def attach(client: Client, id: str) -> Job:
+    """Find a run that any client has submitted.
+
+    Parameters
+    ----------
+    client : distributed.Client
+        Any client of the run's scheduler.
+    id : str
+        The run's `Job.id`.
+
+    Returns
+    -------
+    Job
+    """
+    jobs = {job.id: job for job in list_jobs(client)}
+    _ask(client, "status", id)  # says what is wrong, if there is no such run
+    return jobs[id]

@@ -1,0 +1,162 @@
+"""The loop: plan a round, dispatch it, enter it, checkpoint, and check the stopping rules."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mmcdist._checkpoint.records import Generation
+from mmcdist._checkpoint.store import Store
+from mmcdist._core.planner import Planner
+from mmcdist._core.settings import Settings
+from mmcdist._designs.build import Built
+from mmcdist._errors import CheckpointError
+from mmcdist._execution.dispatch import Dispatcher
+from mmcdist._execution.pool import Pool, ThreadPool
+from mmcdist._execution.work import RoundWork
+from mmcdist._results.result import Result
+from mmcdist._run.status import Status
+from mmcdist._samplers.base import RowFailure
+
+_TICK = 0.1  # seconds; how soon a stop is noticed
+
+
+@contextlib.contextmanager
+def dispatching(built: Built, client: Any) -> Iterator[Dispatcher]:
+    """Open a pool on threads or on a Dask client, and name the hypothesis of any failure."""
+    pool: Pool
+    if client is None:
+        pool = ThreadPool(built.sampler)
+    else:
+        from mmcdist._execution.dask_pool import DaskPool
+
+        pool = DaskPool(built.sampler, client)
+    try:
+        yield Dispatcher(pool)
+    except RowFailure as failure:
+        raise failure.named(built.description.labels) from failure.__cause__
+    finally:
+        pool.close()
+
+
+class Run:
+    """One sitting of a run. `stop`, `status` and `snapshot` may be called from other threads."""
+
+    def __init__(
+        self,
+        built: Built,
+        settings: Settings,
+        start: Generation,
+        versions: dict[str, str],
+        store: Store | None,
+        save_interval: float,
+    ) -> None:
+        assert settings.seed is not None
+        self.built, self.settings, self._seed = built, settings, settings.seed
+        self._state, self._rules, self._in_round = start.state, start.rules, start.in_round
+        self._versions, self._store, self._save_interval = versions, store, save_interval
+        self._planner = Planner(settings, start.state, built.sampler)
+        self._work: RoundWork | None = None
+        self._requested: str | None = None
+        self._stop_reason = "unfinished"
+        self._changing = threading.Lock()
+        self._began = self._saved = time.monotonic()
+        self._samples_before, self._threads = start.state.latest.samples, 0
+
+    def stop(self, reason: str) -> None:
+        """Ask the loop to checkpoint and return."""
+        self._requested = self._requested or reason
+
+    def snapshot(self) -> Result:
+        """Give the result as of the last whole round."""
+        with self._changing:
+            running = self._stop_reason == "unfinished"
+            state = self._state.copy() if running else self._state
+            about = (self.built.description, self.settings)
+            return Result(*about, state, self._stop_reason, self._rules, self._versions)
+
+    def status(self) -> Status:
+        """Give the progress."""
+        with self._changing:
+            latest, work = self._state.latest, self._work
+        samples = latest.samples + (work.samples_done() if work else 0)
+        seconds = time.monotonic() - self._began
+        sets = (latest.rejected, latest.not_rejected, latest.undecided)
+        return Status(
+            *sets,
+            skipped=self.built.description.m - sum(sets),
+            rounds=latest.round,
+            round_done=work.share_done() if work else 0.0,
+            samples=samples,
+            rate=(samples - self._samples_before) / seconds,
+            seconds=seconds,
+            threads=self._threads,
+            stop_reason=self._stop_reason,
+        )
+
+    def execute(self, client: Any, report: Callable[[Status], Any]) -> Result:
+        """Run until a rule or a request stops it."""
+        with dispatching(self.built, client) as dispatcher:
+            self._began = time.monotonic()
+            while not (reason := self._next_round()):
+                try:
+                    reason = self._work_on_round(dispatcher, report)
+                except Exception:
+                    with contextlib.suppress(CheckpointError):
+                        self._save()
+                    raise
+                if reason:
+                    break
+                self._finish_round()
+        with self._changing:
+            self._stop_reason = reason
+        self._save()
+        report(self.status())
+        return self.snapshot()
+
+    def _next_round(self) -> str | None:
+        """Plan the next round, or say why there is none."""
+        latest, rules = self._state.latest, self._rules
+        if latest.undecided <= rules.max_undecided:
+            return "max_undecided" if latest.undecided else "complete"
+        if latest.round + 1 > rules.max_rounds:
+            return "max_rounds"
+        jobs = self._planner.plan()
+        if not jobs:
+            return "exhausted"
+        if latest.effort + sum(job.effort for job in jobs) > rules.max_samples:
+            return "max_samples"
+        work = RoundWork(jobs, self.built.sampler, self._seed)
+        work.restore(self._in_round)
+        self._samples_before += work.samples_done()
+        self._work, self._in_round = work, {}
+        return None
+
+    def _work_on_round(self, dispatcher: Dispatcher, report: Callable[[Status], Any]) -> str | None:
+        """Do the round's tasks, or say why they were cut short."""
+        assert self._work is not None
+        while not self._work.complete:
+            now = time.monotonic()
+            if self._requested:
+                return self._requested
+            if now - self._began >= self._rules.max_seconds:
+                return "max_seconds"
+            if now - self._saved >= self._save_interval:
+                self._save()
+            dispatcher.advance(self._work, _TICK)
+            self._threads = dispatcher.pool.threads
+            report(self.status())
+        return None
+
+    def _finish_round(self) -> None:
+        assert self._work is not None
+        with self._changing:
+            self._planner.enter(self._work.jobs, [part.output for part in self._work.parts])
+            self._work = None
+
+    def _save(self) -> None:
+        if self._store:
+            in_round = self._work.saved() if self._work else self._in_round
+            self._store.save(Generation(self._state, self._rules, self._stop_reason, in_round))
+        self._saved = time.monotonic()

@@ -1,0 +1,40 @@
+"""A run's progress in a few numbers."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Status:
+    """Where a run stands. Given to a `progress` function, and returned by `Job.status`.
+
+    Attributes
+    ----------
+    rejected, not_rejected, undecided, skipped : int
+        The sizes of the sets.
+    rounds : int
+        The rounds that are finished.
+    round_done : float
+        The finished share of the present round.
+    samples : int
+        The samples in all, with those of the present round so far.
+    rate : float
+        Samples a second since the run started or was resumed.
+    seconds : float
+        The time since then.
+    threads : int
+        The threads that can take tasks. 0 while the run waits for workers.
+    stop_reason : str
+        As in `Result`, or "failed".
+    """
+
+    rejected: int
+    not_rejected: int
+    undecided: int
+    skipped: int
+    rounds: int
+    round_done: float
+    samples: int
+    rate: float
+    seconds: float
+    threads: int
+    stop_reason: str

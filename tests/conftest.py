@@ -1,5 +1,6 @@
 import os
 import shutil
+import time
 from pathlib import Path
 
 import pytest
@@ -29,3 +30,17 @@ def reference():
 def program():
     """A function that finds a system program."""
     return lambda name: shutil.which(name) or unavailable(f"{name} is not installed")
+
+
+@pytest.fixture(scope="session")
+def until():
+    """A function that waits for a condition to be true, and returns its value."""
+
+    def wait(condition, seconds=90):
+        deadline = time.monotonic() + seconds
+        while not (value := condition()):
+            assert time.monotonic() < deadline, "the condition never held"
+            time.sleep(0.1)
+        return value
+
+    return wait

@@ -1,7 +1,6 @@
 import os
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 import psutil
@@ -34,20 +33,6 @@ def slurm(program):
             yield jobs
         finally:
             subprocess.run([script, "stop", folder], check=True, timeout=60)
-
-
-@pytest.fixture(scope="session")
-def until():
-    """A function that waits for a condition to be true, and returns its value."""
-
-    def wait(condition, seconds=90):
-        deadline = time.monotonic() + seconds
-        while not (value := condition()):
-            assert time.monotonic() < deadline, "the condition never held"
-            time.sleep(0.1)
-        return value
-
-    return wait
 
 
 @pytest.fixture

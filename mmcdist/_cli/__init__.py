@@ -1,0 +1,1 @@
+"""The command line. It reaches the statistics through the public interface only."""

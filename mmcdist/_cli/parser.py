@@ -1,0 +1,102 @@
+"""The commands and their flags."""
+
+import argparse
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mmcdist._cli import options
+from mmcdist._cli.options import Option
+from mmcdist._version import __version__
+
+_EXAMPLE = """example:
+  mmcdist run expression.csv --samples samples.csv --group leukemia --alpha 0.1 \\
+      --checkpoint run.zarr --out results.csv"""
+
+
+def _whole(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        try:
+            if float(text).is_integer():
+                return int(float(text))
+        except ValueError:
+            pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _add(parser: Any, groups: Mapping[str, Sequence[Option]]) -> None:
+    for title, members in groups.items():
+        group = parser.add_argument_group(title)
+        for option in members:
+            if option.kind is bool:
+                details: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+            else:
+                kind = _whole if option.kind is int else option.kind
+                details = {"type": kind, "metavar": option.metavar, "nargs": option.count}
+            group.add_argument(options.flag(option.name), help=option.help, **details)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Build the parser. A flag that isn't given leaves no attribute."""
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "argument_default": argparse.SUPPRESS,
+        "allow_abbrev": False,  # or a new flag could break a script that shortens an old one
+    }
+    parser = argparse.ArgumentParser(
+        prog="mmcdist",
+        description="Classify many resampling tests as infinitely many resamples would.",
+        epilog=_EXAMPLE,
+        **style,
+    )
+    parser.add_argument("--version", action="version", version=f"mmcdist {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, source: str, what: str, **more: Any) -> Any:
+        sub = commands.add_parser(
+            name, help=summary, description=summary.capitalize() + ".", **style
+        )
+        sub.add_argument("source", metavar=source, help=what, **more)
+        return sub
+
+    run = command(
+        "run",
+        "start an analysis, or continue the one in --checkpoint",
+        "DATA",
+        "a matrix (csv, tsv, xlsx, parquet, npy, zarr, h5ad), or a CONFIG.toml that flags override",
+    )
+    run.epilog = _EXAMPLE
+    resume = command("resume", "continue from a checkpoint", "RUN.zarr", "the checkpoint")
+    for sub, groups in ((run, options.RUN), (resume, options.RESUME)):
+        _add(sub, groups)
+        sub.add_argument(
+            "--detach", action="store_true", help="hand the run to --scheduler and exit"
+        )
+        sub.add_argument(
+            "--dry-run", action="store_true", help="check, print any job script, and exit"
+        )
+        sub.add_argument("--quiet", action="store_true", help="show no progress")
+    resume.add_argument(
+        "--config", type=Path, metavar="FILE", help="take where to run from this TOML"
+    )
+
+    status = command(
+        "status",
+        "show a checkpoint, or the runs in a scheduler",
+        "RUN",
+        "a checkpoint; with --scheduler, a run's id, or nothing for all",
+        nargs="?",
+    )
+    status.add_argument("--json", action="store_true", help="print JSON")
+    _add(status, {"detached runs": options.CONNECTION})
+    for name, summary in (("follow", "wait for a detached run"), ("stop", "stop a detached run")):
+        sub = command(name, f"{summary}, and write its results", "ID", "the run's id")
+        _add(sub, {"output": [options.OUT], "where it runs": options.CONNECTION})
+
+    report = command("report", "write a checkpoint as a web page", "RUN.zarr", "the checkpoint")
+    report.add_argument(
+        "--out", type=Path, metavar="FILE", help="the page (default: *-report.html)"
+    )
+    return parser

@@ -1,0 +1,29 @@
+"""The commands that only read a checkpoint: `status` and `report`."""
+
+import json
+from typing import Any
+
+import mmcdist
+from mmcdist._cli import output
+from mmcdist._errors import InputError
+
+
+def status(settings: dict[str, Any]) -> int:
+    """Show a checkpoint."""
+    if "source" not in settings:
+        raise InputError("Give a checkpoint, or --scheduler to list the runs in a scheduler.")
+    result = mmcdist.load(settings["source"])
+    if "json" in settings:
+        print(json.dumps(output.as_json(result), indent=2))
+    else:
+        output.say([*str(result).splitlines(), *output.how_to_go_on(result, settings["source"])])
+    return 0
+
+
+def report(settings: dict[str, Any]) -> int:
+    """Write a checkpoint as a web page."""
+    out = settings.get("out", output.default_out(settings["source"], "-report.html"))
+    output.check_out(out, [settings["source"]])
+    mmcdist.write_report(mmcdist.load(settings["source"]), out)
+    output.say([f"The report is in {out}."])
+    return 0

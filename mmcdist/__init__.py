@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from mmcdist._errors import RunWarning as RunWarning
     from mmcdist._errors import SamplerError as SamplerError
     from mmcdist._examples import load_golub as load_golub
+    from mmcdist._report.effects import plot_effects as plot_effects
+    from mmcdist._report.intervals import plot_intervals as plot_intervals
+    from mmcdist._report.page import write_report as write_report
+    from mmcdist._report.progress import plot_progress as plot_progress
     from mmcdist._results.result import Result as Result
     from mmcdist._run.baselines import BaselineResult as BaselineResult
     from mmcdist._run.baselines import mcfdr as mcfdr
@@ -55,6 +59,10 @@ _EXPORTS = {
         "SamplerError",
     ],
     "_examples": ["load_golub"],
+    "_report.effects": ["plot_effects"],
+    "_report.intervals": ["plot_intervals"],
+    "_report.page": ["write_report"],
+    "_report.progress": ["plot_progress"],
     "_results.result": ["Result"],
     "_run.baselines": ["BaselineResult", "mcfdr", "naive"],
     "_run.blocking": ["load", "resume", "run"],

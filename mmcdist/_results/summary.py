@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from decimal import Decimal
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,14 +26,23 @@ _STOP_REASONS = {
 }
 
 
-def counts(result: Result) -> str:
-    """Give the sizes of the sets."""
-    sets = {
+def sets(result: Result) -> dict[str, int]:
+    """Give the size of each set, by its name in prose."""
+    return {
         "rejected": result.rejected.size,
         "not rejected": result.not_rejected.size,
         "undecided": result.undecided.size,
     } | ({"skipped": result.skipped.size} if result.skipped.size else {})
-    return ", ".join(f"{size:,} {name}" for name, size in sets.items())
+
+
+def counts(result: Result) -> str:
+    """Give the sizes of the sets in one line."""
+    return ", ".join(f"{size:,} {name}" for name, size in sets(result).items())
+
+
+def confidence(result: Result) -> str:
+    """Write 1 − epsilon as a percentage, with all its digits."""
+    return f"{(100 * (1 - Decimal(str(result._settings.epsilon)))).normalize():f}%"
 
 
 def promise(result: Result) -> str:
@@ -41,7 +51,7 @@ def promise(result: Result) -> str:
         return "The guarantee doesn't cover this run. " + conflict_message(result.conflicts)
     settings = result._settings
     return (
-        f"With probability at least {100 * (1 - settings.epsilon):.12g}%, every decision is the "
+        f"With probability at least {confidence(result)}, every decision is the "
         f"one that the {settings.procedure.title} procedure at alpha = "
         f"{settings.procedure.alpha:g} would give with infinitely many resamples."
     )
@@ -69,21 +79,30 @@ def outlook(result: Result) -> list[str]:
     ]
 
 
+def skip_counts(result: Result) -> dict[str, int]:
+    """Count the skipped hypotheses by reason."""
+    codes, reasons = result._description.skip_code, result._description.skip_reasons
+    return {
+        reason: count
+        for code, reason in enumerate(reasons, 1)
+        if (count := int(np.count_nonzero(codes == code)))
+    }
+
+
 def skips(result: Result) -> list[str]:
     """Say why hypotheses were skipped."""
-    codes, reasons = result._description.skip_code, result._description.skip_reasons
-    return [
-        f"Skipped {count:,} where {reason}."
-        for code, reason in enumerate(reasons, 1)
-        if (count := np.count_nonzero(codes == code))
-    ]
+    return [f"Skipped {count:,} where {reason}." for reason, count in skip_counts(result).items()]
+
+
+def design(result: Result) -> list[str]:
+    """Say what was tested, and what was left out of the data."""
+    description = result._description
+    return [f"Each hypothesis was tested with {description.title}.", *description.notes]
 
 
 def paragraphs(result: Result) -> list[str]:
     """List all that follows the counts."""
-    description = result._description
-    tested = [f"Each hypothesis was tested with {description.title}.", *description.notes]
-    return [promise(result), why_stopped(result), *outlook(result), *tested, *skips(result)]
+    return [promise(result), why_stopped(result), *outlook(result), *design(result), *skips(result)]
 
 
 def as_text(result: Result) -> str:
@@ -92,5 +111,18 @@ def as_text(result: Result) -> str:
 
 
 def as_html(result: Result) -> str:
-    """Summarize for a notebook."""
-    return "".join(f"<p>{html.escape(text)}</p>" for text in as_text(result).split("\n"))
+    """Summarize for a notebook, in the colours of its theme, whether light or dark."""
+    tiles = "".join(
+        '<div style="display: inline-block; margin: 0 .6em .6em 0; padding: .5em 1em; '
+        'min-width: 6em; border-radius: 4px; background: rgba(128, 128, 128, .12)">'
+        f'<b style="font-size: 1.7em">{size:,}</b><br>{name}</div>'
+        for name, size in sets(result).items()
+    )
+    first, *rest = map(html.escape, paragraphs(result))
+    first = f"<b>{first}</b>" if result.conflicts.size else first
+    return (
+        # These classes keep MathJax off the dollar signs in users' labels.
+        f'<div class="tex2jax_ignore mathjax_ignore" style="max-width: 50em">{tiles}'
+        f'<p style="margin: .2em 0 .5em">{first}</p>'
+        f'<p style="margin: 0; opacity: .75">{"<br>".join(rest)}</p></div>'
+    )

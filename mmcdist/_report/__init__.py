@@ -1,0 +1,1 @@
+"""Plots of a result, and the web page that presents it."""

@@ -1,0 +1,88 @@
+"""The effect sizes against the p-values."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mmcdist._arrays import Floats, Ints, Mask
+from mmcdist._core.state import NOT_REJECTED, REJECTED, UNDECIDED
+from mmcdist._errors import InputError
+from mmcdist._report.common import NAMES, blank, check_result, legend, mark, prepared
+from mmcdist._results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CELLS = 400  # along each axis; a cell is much smaller than a marker
+_CROWD = 5000  # more points are thinned
+
+
+def has_effects(result: Result) -> bool:
+    """Tell whether the test has an effect size."""
+    return bool(result._description.effect_name)
+
+
+def plot_effects(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot each effect size against its `p_estimate`, with small p-values at the top.
+
+    A triangle marks a rejected hypothesis whose lower limit is 0, so that its p-value may be far
+    smaller. In a crowd, points that would hide each other are drawn once.
+
+    Parameters
+    ----------
+    result : Result
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the test has no effect size, as with `Bernoulli`, `Custom` or a statistic of yours.
+    """
+    check_result(result)
+    if not has_effects(result):
+        raise InputError(
+            f"There is no effect size to plot for {result._description.title}. "
+            "Use plot_intervals, or plot effect sizes of your own against result.p_estimate."
+        )
+    ax, name = prepared(ax), result._description.effect_name
+    # The name holds the user's group labels, which mustn't be read as TeX.
+    ax.set_xlabel(name[0].upper() + name[1:], parse_math=False, usetex=False, wrap=True)
+    ax.set_ylabel("Estimated p-value")
+    effect, p = result.effect, result.p_estimate
+    known = np.isfinite(effect) & np.isfinite(p)
+    if not known.any():
+        return blank(ax, "No hypothesis has an effect size.")
+
+    decision, size = result._state.decision, float(np.interp(known.sum(), [50, 1000], [6, 3]))
+    rejected, open_ended = decision == REJECTED, result.lower == 0
+    layers: list[tuple[int, Mask, str, dict[str, Any]]] = [
+        (REJECTED, rejected & open_ended, "rejected; p may be far smaller", {"marker": "^"}),
+        (REJECTED, rejected & ~open_ended, NAMES[REJECTED], {}),
+        (UNDECIDED, decision == UNDECIDED, NAMES[UNDECIDED], {"zorder": 3}),
+        (NOT_REJECTED, decision == NOT_REJECTED, NAMES[NOT_REJECTED], {"zorder": 1.5}),
+    ]
+    for code, members, label, style in layers:
+        if (rows := np.flatnonzero(members & known)).size:
+            rows = rows[_visible(effect[rows], np.log(p[rows]))]
+            look = {"markersize": size, "alpha": 0.8, "rasterized": rows.size > 500} | style
+            mark(ax, effect[rows], p[rows], code, label=label, **look)
+    smallest = min(p[known].min(), 0.1)
+    ax.set_yscale("log")
+    ax.set_ylim(smallest**-0.03, max(smallest**1.25, 1e-307))  # with room for the legend
+    legend(ax, loc="upper center", ncols=2, frameon=False, borderaxespad=0, markerscale=5 / size)
+    return ax
+
+
+def _visible(x: Floats, y: Floats) -> Ints:
+    """Choose one point in each cell of a fine grid, which keeps every outlier."""
+    if x.size <= _CROWD:
+        return np.arange(x.size)
+    column, row = (np.rint((v - v.min()) / (np.ptp(v) or 1) * (_CELLS - 1)) for v in (x, y))
+    return np.sort(np.unique(column * _CELLS + row, return_index=True)[1])

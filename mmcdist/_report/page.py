@@ -1,0 +1,96 @@
+"""The report: one web page that needs nothing else."""
+
+import base64
+import io
+import os
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from mmcdist._errors import InputError, import_extra
+from mmcdist._report import table
+from mmcdist._report.common import FIGURE, check_result
+from mmcdist._report.effects import has_effects, plot_effects
+from mmcdist._report.intervals import plot_intervals
+from mmcdist._report.methods import CITATION, methods
+from mmcdist._report.progress import plot_progress
+from mmcdist._results import summary
+from mmcdist._results.result import Result
+from mmcdist._tables.write import _is_stream, _replacing, _writing
+from mmcdist._version import __version__
+
+
+def write_report(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write a result as one HTML page, which works with no network.
+
+    It holds the counts, the guarantee, the plots, a table to search and sort (of up to 50,000
+    rows), the settings, and a methods paragraph.
+
+    Parameters
+    ----------
+    result : Result
+        For a run that is going on, pass ``mmcdist.load(checkpoint)`` or ``job.snapshot()``.
+    path : path
+        The file, which is replaced whole or not at all.
+    """
+    check_result(result)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must name a file, such as 'report.html', not {path!r:.80}.")
+    path = Path(path).expanduser()
+    with _writing(path), path.open("ab") if _is_stream(path) else _replacing(path) as file:
+        file.write(_page(result).encode(errors="replace"))
+
+
+def _page(result: Result) -> str:
+    jinja2 = import_extra("jinja2", extra="plot", purpose="The report")
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("mmcdist._report", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    rows = table.chosen_rows(result)
+    page: str = templates.get_template("page.html").render(
+        result=result,
+        summary=summary,
+        description=result._description,
+        pictures=_pictures(result),
+        columns=table.columns(result, rows),
+        omission=table.omission(result, rows),
+        methods=methods(result),
+        citation=CITATION,
+        settings=_settings(result),
+        versions=result._versions,
+        written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC by mmcdist {__version__}",
+    )
+    return page
+
+
+def _pictures(result: Result) -> dict[str, str]:
+    plots: dict[str, Callable[..., Any]] = {"intervals": plot_intervals, "progress": plot_progress}
+    if has_effects(result):
+        plots["effects"] = plot_effects
+    return {name: _picture(plot, result) for name, plot in plots.items()}
+
+
+def _picture(plot: Callable[..., Any], result: Result) -> str:
+    """Draw a plot as a data address, apart from pyplot and whatever style the user has set."""
+    figures = import_extra("matplotlib.figure", extra="plot", purpose="The report")
+    styles = import_extra("matplotlib.style", extra="plot", purpose="The report")
+    svg = io.BytesIO()
+    with styles.context(["default", {"font.size": 10.5}]):
+        figure = figures.Figure(**FIGURE)
+        plot(result, ax=figure.add_subplot())
+        figure.savefig(svg, format="svg", dpi=220)
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def _settings(result: Result) -> dict[str, str]:
+    values = dict.fromkeys(["procedure", "alpha", "epsilon", "seed"]) | result.settings
+    return {
+        name: f"{value:,.15g}" if isinstance(value, float) else str(value)
+        for name, value in values.items()
+    }

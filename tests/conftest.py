@@ -3,8 +3,13 @@ import shutil
 import time
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import settings
+
+import mmcdist
+
+pytest.register_assert_rewrite("support")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -44,3 +49,15 @@ def until():
         return value
 
     return wait
+
+
+@pytest.fixture(scope="session")
+def golub():
+    return mmcdist.TwoSample(*mmcdist.load_golub(), contrast=("AML", "ALL"))
+
+
+@pytest.fixture(scope="session")
+def golub_p(reference):
+    """Golub's ideal p-values."""
+    counts = pd.read_csv(reference / "golub_exact_counts.csv")
+    return (counts["two_sided"] / counts["total"]).to_numpy()

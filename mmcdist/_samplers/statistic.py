@@ -48,7 +48,8 @@ class StatisticSampler(Sampler):
         return spread_layout(rows, size, largest_block=rows_at_once(2 * self.values.n))
 
     def resample_cost(self, rows: int) -> float:
-        return 100.0 * self.values.n * rows
+        # Unknown, so taken to be high: enumerating must then save calls, not just rounds.
+        return 1e5 * rows
 
     def observe(self, rows: Ints) -> Floats:
         """Apply the statistic to the rows as they are."""

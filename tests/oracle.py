@@ -1,0 +1,131 @@
+"""Ideal p-values by brute force in exact fractions. It shares no code with mmcdist."""
+
+import itertools
+import math
+from fractions import Fraction
+
+
+def fractions(values):
+    return [None if x is None or x != x else Fraction(str(x)) for x in values]
+
+
+def mean(x):
+    return sum(x, Fraction(0)) / len(x)
+
+
+def midranks(x):
+    return [sum(b < a for b in x) + Fraction(sum(b == a for b in x) + 1, 2) for a in x]
+
+
+def signed_square(top, bottom):
+    """Order like top / sqrt(bottom), with None for 0 / 0."""
+    if bottom == 0:
+        return None if top == 0 else math.copysign(math.inf, top)
+    return top * abs(top) / bottom
+
+
+def share_as_extreme(observed, null, alternative):
+    turn = {"greater": lambda t: t, "less": lambda t: -t, "two-sided": abs}[alternative]
+    if observed is None:
+        return Fraction(1)
+    return Fraction(sum(t is None or turn(t) >= turn(observed) for t in null), len(null))
+
+
+def without_gaps(values, *columns):
+    values = fractions(values)
+    kept = [i for i, x in enumerate(values) if x is not None]
+    return [[(column or [0] * len(values))[i] for i in kept] for column in (values, *columns)]
+
+
+def shuffles(x, strata):
+    """Yield x in each order that keeps the strata. Distinct orders are equally likely."""
+    blocks = [[i for i, s in enumerate(strata) if s == level] for level in set(strata)]
+    for parts in itertools.product(
+        *(set(itertools.permutations([x[i] for i in b])) for b in blocks)
+    ):
+        order = list(x)
+        for place, value in zip(itertools.chain(*blocks), itertools.chain(*parts), strict=True):
+            order[place] = value
+        yield order
+
+
+def split(x, groups):
+    return [[a for a, g in zip(x, groups, strict=True) if g is side] for side in (True, False)]
+
+
+def variance_of_mean(x):
+    return sum((a - mean(x)) ** 2 for a in x) / (len(x) * (len(x) - 1))
+
+
+def two_sample(values, groups, statistic, alternative, strata=None):
+    x, groups, strata = without_gaps(values, groups, strata)
+    x = midranks(x) if statistic == "rank" else x
+    splits = [split(x, labels) for labels in [groups, *shuffles(groups, strata)]]
+    centre = mean([mean(a) - mean(b) for a, b in splits[1:]])
+    observed, *null = [
+        signed_square(
+            mean(a) - mean(b) - centre,
+            variance_of_mean(a) + variance_of_mean(b) if statistic == "welch" else 1,
+        )
+        for a, b in splits
+    ]
+    return share_as_extreme(observed, null, alternative)
+
+
+def sign_flips(values, statistic, alternative, second=None):
+    pairs = zip(fractions(values), fractions(second or [0] * len(values)), strict=True)
+    x = [a - b for a, b in pairs if a is not None and b is not None and a != b]
+    if statistic == "rank":
+        x = [r if a > 0 else -r for a, r in zip(x, midranks([abs(a) for a in x]), strict=True)]
+    null = [sum(signed) for signed in itertools.product(*((a, -a) for a in x))]
+    return share_as_extreme(sum(x), null, alternative)
+
+
+def dot(a, b):
+    return sum(u * v for u, v in zip(a, b, strict=True))
+
+
+def residual(y, basis):
+    for b in basis:
+        slope = dot(y, b) / dot(b, b)
+        y = [u - slope * v for u, v in zip(y, b, strict=True)]
+    return y
+
+
+def orthogonal(columns, before=()):
+    basis = []
+    for column in columns:
+        if any(left := residual([Fraction(x) for x in column], [*before, *basis])):
+            basis.append(left)
+    return basis
+
+
+def linear_model(values, tested, alternative, *, covariates=(), strata=None, ranks=(False, False)):
+    """Freedman-Lane: shuffle the reduced model's residuals, and refit."""
+    y, strata, *columns = without_gaps(values, strata, *map(fractions, [*tested, *covariates]))
+    y, tested = midranks(y) if ranks[0] else y, columns[: len(tested)]
+    levels = [[s == level for s in strata] for level in set(strata)]
+    nuisance = orthogonal(levels + columns[len(tested) :])
+    interest = orthogonal(map(midranks, tested) if ranks[1] else tested, nuisance)
+
+    def statistic(e):
+        e = residual(e, nuisance)
+        explained = sum(dot(e, b) * abs(dot(e, b)) / dot(b, b) for b in interest[:1])
+        if len(interest) > 1:
+            explained = sum(dot(e, b) ** 2 / dot(b, b) for b in interest)
+        return explained / dot(e, e) if any(e) else None
+
+    e = residual(y, nuisance)
+    return share_as_extreme(statistic(e), list(map(statistic, shuffles(e, strata))), alternative)
+
+
+def bootstrap(values, alternative, groups=None):
+    x, labels = without_gaps(values, groups)
+    samples = split(x, labels) if groups else [x]
+
+    def t(samples):
+        top = mean(samples[0]) - sum(map(mean, samples[1:]))
+        return signed_square(top, sum(map(variance_of_mean, samples)))
+
+    draws = [itertools.product([a - mean(s) for a in s], repeat=len(s)) for s in samples]
+    return share_as_extreme(t(samples), list(map(t, itertools.product(*draws))), alternative)

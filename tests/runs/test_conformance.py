@@ -1,0 +1,116 @@
+"""One suite for all samplers: nothing but the seed and the settings changes a count."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from support import assert_same_run, cli
+
+import mmcdist
+from mmcdist import _clusters
+from mmcdist._execution.dispatch import Dispatcher
+
+RNG, N = np.random.default_rng(7), 36
+SHEET = pd.DataFrame(
+    {
+        "two": np.tile(["a", "b"], N // 2),
+        "three": np.tile(["x", "y", "z"], N // 3),
+        "subject": np.arange(N) // 2,
+        "batch": np.arange(N) // 3 % 12,
+        "sex": RNG.choice(["f", "m"], N),
+        "age": RNG.integers(20, 60, N),
+    },
+    pd.Index([f"s{i}" for i in range(N)], name="sample"),
+)
+SIGNAL = (SHEET.two == "a") + 1.0 * (SHEET.three == "x") + (SHEET.age - 40) / 25
+VALUES = np.round(RNG.normal(size=(70, N)) + np.linspace(-1, 2, 70)[:, None] * SIGNAL.to_numpy(), 3)
+VALUES[::3][RNG.random((24, N)) < 0.05] = np.nan
+DATA = pd.DataFrame(VALUES, pd.Index([f"g{i}" for i in range(70)], name="gene"), SHEET.index)
+HALVES = (DATA.iloc[:, ::2], DATA.iloc[:, 1::2])
+LONG = sparse.random_array((40, 1100), density=0.1, random_state=1)
+ADJUSTED = {"covariates": SHEET[["age", "sex"]]}
+
+# Each test, and the flags that ask for it.
+BUILT_IN = {
+    "--group two": lambda: mmcdist.TwoSample(DATA, SHEET.two),
+    "--group two --statistic welch": lambda: mmcdist.TwoSample(DATA, SHEET.two, statistic="welch"),
+    "--group three --contrast z x --statistic rank --alternative less": lambda: mmcdist.TwoSample(
+        DATA, SHEET.three, statistic="rank", contrast=("z", "x"), alternative="less"
+    ),
+    "--group two --strata batch": lambda: mmcdist.TwoSample(DATA, SHEET.two, strata=SHEET.batch),
+    "--group two --covariates age sex": lambda: mmcdist.TwoSample(DATA, SHEET.two, **ADJUSTED),
+    "--test k-sample --group three": lambda: mmcdist.KSample(DATA, SHEET.three),
+    "--test k-sample --group three --statistic rank": lambda: mmcdist.KSample(
+        DATA, SHEET.three, statistic="rank"
+    ),
+    "--trait age": lambda: mmcdist.Correlation(DATA, SHEET.age),
+    "--trait age --statistic spearman": lambda: mmcdist.Correlation(
+        DATA, SHEET.age, statistic="spearman"
+    ),
+    "--test one-sample": lambda: mmcdist.OneSample(DATA),
+    "--group two --contrast a b --pair subject --statistic rank": lambda: mmcdist.Paired(
+        *HALVES, statistic="rank"
+    ),
+    "--test bootstrap": lambda: mmcdist.Bootstrap(DATA),
+    "--test bootstrap --group two": lambda: mmcdist.Bootstrap(DATA, SHEET.two),
+}
+PYTHON_ONLY = {
+    "long rows": lambda: mmcdist.TwoSample(LONG, np.arange(1100) < 300),
+    "small design": lambda: mmcdist.KSample(DATA.iloc[:, :9], SHEET.three[:9]),
+    "bernoulli": lambda: mmcdist.Bernoulli(np.linspace(0, 1, 70_000) ** 3),
+    "custom": lambda: mmcdist.Custom(lambda i, n, rng: rng.binomial(n, (i + 0.5) ** 2 / 900), 30),
+    "own statistic": lambda: mmcdist.TwoSample(
+        DATA.iloc[::7, :12], SHEET.two[:12], statistic=lambda x, y, axis: x.max(axis) - y.max(axis)
+    ),
+}
+ALL = BUILT_IN | PYTHON_ONLY
+SETTINGS = {"alpha": 0.15, "seed": 3, "first_batch": 60, "growth": 2, "max_rounds": 8}
+
+
+@pytest.fixture(scope="module")
+def client():
+    with _clusters.processes(2) as client:
+        yield client
+
+
+@pytest.mark.parametrize("shortcuts", [False, True])
+@pytest.mark.parametrize("name", ALL)
+def test_counts_survive_task_sizes_workers_and_interruption(
+    name, shortcuts, client, tmp_path, monkeypatch
+):
+    settings = SETTINGS | {"shortcuts": shortcuts}
+    expected = mmcdist.run(ALL[name](), **settings)
+    assert_same_run(mmcdist.run(ALL[name](), client=client, **settings), expected)
+    if not shortcuts:
+        other = mmcdist.run(ALL[name](), **settings | {"seed": 4})
+        assert (other.exceedances != expected.exceedances).any()
+
+    def interrupt(status):
+        if status.rounds == len(expected.history) // 2:
+            raise TimeoutError
+
+    sizes = np.random.default_rng(0)
+    monkeypatch.setattr(
+        Dispatcher,
+        "_task_units",
+        lambda self, work, part: int(sizes.integers(1, 2 + part.units // 4)),
+    )
+    with pytest.raises(TimeoutError):
+        mmcdist.run(ALL[name](), checkpoint=tmp_path / "run", progress=interrupt, **settings)
+    again = {"test": ALL[name]()} if name in ("custom", "own statistic") else {}
+    assert_same_run(mmcdist.resume(tmp_path / "run", **again), expected)
+    pd.testing.assert_frame_equal(mmcdist.load(tmp_path / "run").to_frame(), expected.to_frame())
+
+
+@pytest.mark.parametrize("flags", BUILT_IN)
+def test_the_command_line_runs_the_same_test(flags, tmp_path):
+    DATA.to_csv(tmp_path / "data.csv")
+    SHEET.sample(frac=1, random_state=0).to_csv(tmp_path / "sheet.csv")
+    settings = "--alpha 0.15 --seed 3 --first-batch 60 --growth 2 --max-rounds 2 --checkpoint run"
+    done = cli(
+        "run", "data.csv", "--samples", "sheet.csv", *flags.split(), *settings.split(), cwd=tmp_path
+    )
+    assert done.returncode == 0, done.stderr
+    assert_same_run(
+        mmcdist.resume(tmp_path / "run", max_rounds=8), mmcdist.run(ALL[flags](), **SETTINGS)
+    )

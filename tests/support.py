@@ -1,0 +1,50 @@
+"""Helpers that several test modules share."""
+
+import subprocess
+import sys
+
+import numpy as np
+from scipy import stats
+
+import mmcdist
+
+MMCDIST = [sys.executable, "-m", "mmcdist"]
+ALTERNATIVES = ["two-sided", "greater", "less"]
+
+
+def cli(*words, cwd=None, **options):
+    command = [*MMCDIST, *map(str, words)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=200, **options)
+
+
+def sampler(test):
+    return test._built.sampler
+
+
+def exact_p(test, rows=None):
+    """Count exactly, whatever the cost model would say."""
+    rows = np.flatnonzero(~test._built.description.skipped) if rows is None else np.asarray(rows)
+    counter = sampler(test)
+    return counter.exact(rows, np.arange(counter.exact_parts)) / counter.exact_totals(rows)
+
+
+def assert_binomial(hits, draws, p):
+    """Fail if hits are implausible for p, at a level of about 1e-6."""
+    p = np.asarray(p, float)
+    tail = np.minimum(stats.binom.cdf(hits, draws, p), stats.binom.sf(hits - 1, draws, p))
+    assert (tail > 5e-7).all(), f"{hits} of {draws} against {p}"
+
+
+def assert_samples_like(test, p, draws=40_000):
+    result = mmcdist.naive(test, n_resamples=draws, seed=1)
+    assert_binomial(result.exceedances[result.samples > 0], draws, p)
+
+
+def assert_same_run(result, expected):
+    for name in ("exceedances", "samples", "lower", "upper", "p_estimate", "rejected", "method"):
+        np.testing.assert_array_equal(getattr(result, name), getattr(expected, name), err_msg=name)
+    assert result.history == expected.history
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()}

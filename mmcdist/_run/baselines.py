@@ -1,5 +1,6 @@
 """The methods that the paper compares MMCTest with. They guarantee nothing."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from mmcdist._core.procedures import find_procedure
 from mmcdist._core.settings import StoppingRules
 from mmcdist._designs.base import Test, built_from
 from mmcdist._designs.build import Built
+from mmcdist._errors import RunWarning
 from mmcdist._execution.dispatch import Dispatcher
 from mmcdist._execution.work import RoundWork
 from mmcdist._run.loop import dispatching
@@ -30,7 +32,7 @@ class BaselineResult:
     p_estimate : ndarray of float
         The estimates that the procedure was applied to; NaN for a row that can't be tested.
     exceedances, samples : ndarray of int
-        The counts.
+        The counts. MCFDR leaves out the rest of the batch in which a hypothesis stopped.
     seed : int
         The seed, given or drawn.
     """
@@ -50,6 +52,7 @@ class _Counts:
         self.seed = fresh_seed() if seed is None else _checks.whole_number("seed", seed, least=0)
         self.tested = np.flatnonzero(~built.description.skipped)
         self.exceedances, self.samples = np.zeros((2, built.description.m), np.int64)
+        self.drawn = 0  # with those that `rewind` took back
 
     def sample(self, dispatcher: Dispatcher, rows: Ints, size: int) -> Ints:
         """Draw a batch for rows that all have the same samples so far, and give its counts."""
@@ -61,7 +64,16 @@ class _Counts:
         counts = work.parts[0].output.astype(np.int64)
         self.exceedances[rows] += counts
         self.samples[rows] += size
+        self.drawn += rows.size * size
         return counts
+
+    def rewind(self, rows: Ints, u: int, fresh: Ints, size: int, rng: np.random.Generator) -> None:
+        """Go back to the u-th exceedance, which was among `fresh` in the last batch of `size`."""
+        # A batch's exceedances lie in random order, so the misses after one are beta-binomial.
+        surplus = self.exceedances[rows] - u
+        misses_after = rng.binomial(size - fresh, rng.beta(surplus + 1, fresh - surplus))
+        self.samples[rows] -= surplus + misses_after
+        self.exceedances[rows] = u
 
     def result(self, stopped_at: float = np.inf) -> BaselineResult:
         """Apply the procedure. A row with `stopped_at` exceedances ended on one."""
@@ -94,6 +106,12 @@ def naive(
     Returns
     -------
     BaselineResult
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> mmcdist.naive(mmcdist.Bernoulli([0, 0.5]), n_resamples=999, seed=1).rejected
+    array([0])
     """
     built, size = built_from(test), _checks.whole_number("n_resamples", n_resamples, least=1)
     counts = _Counts(built, procedure, alpha, seed)
@@ -117,7 +135,8 @@ def mcfdr(
 
     A hypothesis stops at its `u`-th exceedance, with the estimate u / samples (Besag and
     Clifford, 1991). The run ends when all the others are rejected by (S + 1) / (k + 1), which is
-    checked each time that k has grown by a twentieth.
+    checked at k = u, and then each time that k has grown by a twentieth. If `max_samples` ends the
+    run first, a `RunWarning` says so.
 
     Parameters
     ----------
@@ -129,22 +148,30 @@ def mcfdr(
     Returns
     -------
     BaselineResult
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> result = mmcdist.mcfdr(mmcdist.Bernoulli([0, 1]), u=20, seed=1)
+    >>> result.rejected, result.samples
+    (array([0]), array([39, 20]))
     """
     built, u = built_from(test), _checks.whole_number("u", u, least=1)
     budget = StoppingRules.default(built.description.m).updated(max_samples=max_samples).max_samples
     counts = _Counts(built, procedure, alpha, seed)
     rng, rows, size = np.random.default_rng(counts.seed), counts.tested, u
     with dispatching(built, client) as dispatcher:
-        while rows.size and int(counts.samples.sum()) + rows.size * size <= budget:
+        while not np.isin(rows, counts.result(u).rejected).all():
+            if counts.drawn + rows.size * size > budget:
+                warnings.warn(
+                    f"MCFDR was cut short by max_samples = {budget:,.0f}, with {rows.size:,} "
+                    "hypotheses still being sampled. Raise max_samples to let it finish.",
+                    RunWarning,
+                    stacklevel=2,
+                )
+                break
             fresh = counts.sample(dispatcher, rows, size)
             done = counts.exceedances[rows] >= u
-            # A batch's exceedances lie in random order, so the place of the u-th can be drawn.
-            surplus, fresh = counts.exceedances[rows[done]] - u, fresh[done]
-            misses_after = rng.binomial(size - fresh, rng.beta(surplus + 1, fresh - surplus))
-            counts.samples[rows[done]] -= surplus + misses_after
-            counts.exceedances[rows[done]] = u
-            rows = rows[~done]
-            if np.isin(rows, counts.result(u).rejected).all():
-                break
-            size = max(1, int(counts.samples[rows[0]]) // 20)
+            counts.rewind(rows[done], u, fresh[done], size, rng)
+            rows, size = rows[~done], max(1, int(counts.samples.max()) // 20)
     return counts.result(u)

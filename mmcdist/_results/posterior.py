@@ -1,9 +1,10 @@
 """The posterior probability of rejection: a best guess for undecided hypotheses."""
 
 import numpy as np
+from scipy import special
 
 from mmcdist._arrays import Floats
-from mmcdist._core.procedures import Procedure
+from mmcdist._core.procedures import BuiltIn, Procedure
 from mmcdist._core.state import REJECTED, SKIPPED, UNDECIDED, State
 
 
@@ -15,12 +16,33 @@ def rejection_probability(
     probability = np.where(tested, state.decision == REJECTED, np.nan)
     if not undecided.any():
         return probability
-    rows = np.flatnonzero(undecided if procedure.ignores_decided else tested)
+    rows, reject = np.flatnonzero(tested), procedure.reject
+    if isinstance(procedure, BuiltIn) and procedure.ignores_decided:
+        line = undecided_thresholds(state, procedure)
+        rows, reject = np.flatnonzero(undecided), lambda p: procedure.step(p, line)
     hits, samples, scale = state.best_counts(rows)
-    p, rejections = state.estimate(), np.zeros(np.count_nonzero(tested))
+    a, b = np.array([hits + 1, samples - hits + 1], float)
+    lower, upper, rejections = state.lower[rows], state.upper[rows], np.zeros(rows.size)
     for _ in range(draws):
-        drawn = scale * rng.beta(hits + 1, samples - hits + 1)
-        p[rows] = np.clip(drawn, state.lower[rows], state.upper[rows])
-        rejections += procedure.reject(p[tested])
-    probability[tested] = rejections / draws
+        rejections += reject(beta_within(a, b, scale, lower, upper, rng))
+    probability[rows] = rejections / draws
     return probability
+
+
+def undecided_thresholds(state: State, procedure: BuiltIn) -> Floats:
+    """Give the line that the undecided face. The decided only fix the ranks at which they stand."""
+    line = procedure.thresholds(state.upper[state.decision != SKIPPED])
+    return line[state.latest.rejected :][: state.latest.undecided]
+
+
+def beta_within(
+    a: Floats, b: Floats, scale: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
+) -> Floats:
+    """Draw scale * Beta(a, b), given that it lies within the limits."""
+    p = scale * rng.beta(a, b)
+    # Inversion is slow, so it only replaces the draws that fall outside.
+    outside = np.flatnonzero(((p < lower) | (p > upper)) & (lower < upper))
+    a, b, scale = a[outside], b[outside], scale[outside]
+    low, high = (special.betainc(a, b, np.fmin(end[outside] / scale, 1)) for end in (lower, upper))
+    p[outside] = scale * special.betaincinv(a, b, low + (high - low) * rng.random(outside.size))
+    return np.fmin(np.fmax(p, lower), upper)

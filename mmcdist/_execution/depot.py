@@ -14,8 +14,10 @@ from distributed import Client, SchedulerPlugin
 
 from mmcdist._errors import InputError
 from mmcdist._execution import worker
+from mmcdist._execution.handshake import request
 
 _PART = 2**26  # bytes in one message
+_SILENCE = 10.0  # seconds without a heartbeat, after which a worker is taken to hang
 
 
 @dataclass
@@ -48,20 +50,21 @@ class Depot(SchedulerPlugin):
     def _deposit(self, key: str, owner: str, part: bytes) -> None:
         self._parcels.setdefault(key, _Parcel(owner)).parts.append(part)
 
-    def _fetch(self, key: str, index: int, holder: str) -> bytes:
-        parcel = self._parcels.get(key, _Parcel(""))
+    def _fetch(self, key: str, index: int, holder: str) -> bytes | None:
+        """Give a part, or nothing after the last, or None for a parcel that was released."""
+        if not (parcel := self._parcels.get(key)):
+            return None
         parcel.holders.add(holder)
         return parcel.parts[index] if index < len(parcel.parts) else b""
 
-    def _census(self, key: str, threads_wanted: float) -> dict[str, tuple[int, float]]:
-        """Give each worker's threads, and the seconds since it was last heard from."""
-        if key in self._parcels:
-            self._parcels[key].threads_wanted = threads_wanted
+    def _census(self, key: str, threads_wanted: float) -> dict[str, int]:
+        """Give each worker's threads: 0 while it is paused, retiring or silent."""
+        if key not in self._parcels:
+            raise LookupError("the scheduler has dropped this run")
+        self._parcels[key].threads_wanted = threads_wanted
+        running, lately = self._scheduler.running, time.time() - _SILENCE
         return {
-            address: (
-                state.nthreads * (state in self._scheduler.running),
-                time.time() - state.last_seen,
-            )
+            address: state.nthreads * (state in running and state.last_seen > lately)
             for address, state in self._scheduler.workers.items()
         }
 
@@ -70,7 +73,7 @@ class Depot(SchedulerPlugin):
         workers = self._scheduler.workers
         threads_each = self._scheduler.total_nthreads / len(workers) if workers else 1
         wanted = sum(parcel.threads_wanted for parcel in self._parcels.values()) / threads_each
-        return int(max(self._usual_target(target_duration), math.ceil(wanted)))
+        return int(max(self._usual_target(target_duration), math.ceil(round(wanted, 6))))
 
     def release(self, key: str) -> None:
         """Drop a parcel, here and on the workers."""
@@ -104,5 +107,5 @@ def deposit(client: Client, contents: Any) -> str:
     key = uuid.uuid4().hex
     for start in range(0, len(pickled), _PART):
         part = pickled[start : start + _PART]
-        client.sync(client.scheduler.mmcdist_deposit, key=key, owner=client.id, part=part)
+        request(client, "mmcdist_deposit", key=key, owner=client.id, part=part)
     return key

@@ -1,5 +1,6 @@
 """Sizes tasks by the clock, and keeps a pool fed. A task's size never changes a count."""
 
+import math
 from dataclasses import dataclass
 
 from mmcdist._execution.pool import Pool
@@ -35,7 +36,7 @@ class Dispatcher:
 
     def advance(self, work: RoundWork, timeout: float) -> None:
         """Submit what there is room for, then record what finishes within the timeout."""
-        self.pool.expect(sum(self._seconds(part, part.units) for part in work.parts))
+        self.pool.expect(self._round_seconds(work))
         for part in work.parts:
             while part.unassigned and self.pool.has_room():
                 task, units = part.assign(self._task_units(work, part))
@@ -51,12 +52,23 @@ class Dispatcher:
             self._paces[part.job.kind].seconds_per_operation * part.operations * units / part.units
         )
 
+    def _round_seconds(self, work: RoundWork) -> float:
+        return sum(self._seconds(part, part.units) for part in work.parts)
+
+    def _task_seconds(self, work: RoundWork) -> float:
+        threads, handling = self.pool.threads, self.pool.handling
+        # Tasks shrink towards the end of a round, so that all threads finish together.
+        left = sum(self._seconds(part, part.unassigned) for part in work.parts)
+        tapered = min(left / (3 * threads), _LONGEST_TASK)
+        # But they must not end faster than we can hand out more. In a round too small for all
+        # threads, the best task takes as long as handing out all of them.
+        sustainable = min(threads * handling, math.sqrt(self._round_seconds(work) * handling))
+        return max(tapered, sustainable, self.pool.shortest_task)
+
     def _task_units(self, work: RoundWork, part: JobWork) -> int:
         pace = self._paces[part.job.kind]
         if not pace.largest:
             return 1
-        # Tasks shrink towards the end of a round, so that all threads finish together.
-        left = sum(self._seconds(other, other.unassigned) for other in work.parts)
-        seconds = min(max(left / (3 * self.pool.threads), self.pool.shortest_task), _LONGEST_TASK)
+        seconds = self._task_seconds(work)
         operations = min(seconds / pace.seconds_per_operation, _GROWTH * pace.largest)
         return max(1, round(operations * part.units / part.operations))

@@ -1,5 +1,6 @@
-"""Checks that a scheduler or worker has this mmcdist, before anything of ours is sent there."""
+"""Reaches a scheduler, and checks that it and its workers have this mmcdist."""
 
+import asyncio
 import contextlib
 import pkgutil
 from collections.abc import Iterator
@@ -36,6 +37,12 @@ def lost_scheduler(cause: Any) -> ClusterError:
     )
 
 
+def check_connection(client: Client) -> None:
+    """Give up on a client that has lost its scheduler, since a new one would know nothing of us."""
+    if client.status != "running":
+        raise lost_scheduler(f"the client is {client.status}")
+
+
 @contextlib.contextmanager
 def reaching(client: Client) -> Iterator[None]:
     """Turn a failure to reach the scheduler into a `ClusterError`."""
@@ -44,14 +51,32 @@ def reaching(client: Client) -> Iterator[None]:
             f"client must be a blocking distributed.Client, not {client!r:.80}. "
             "For an address or a cluster, pass distributed.Client(it)."
         )
-    if client.status != "running":
-        raise lost_scheduler(f"the client is {client.status}")
+    check_connection(client)
     try:
         yield
     except Error:
         raise
-    except (OSError, RuntimeError) as error:
-        raise lost_scheduler(error) from error
+    except Exception as error:
+        check_connection(client)  # Dask reports this as a bare Exception, among others
+        if isinstance(error, OSError | RuntimeError):
+            raise lost_scheduler(error) from error
+        raise
+
+
+def request(client: Client, handler: str, **arguments: Any) -> Any:
+    """Call one of the scheduler's handlers. Dask alone would wait long for a dead scheduler."""
+
+    async def watched() -> Any:
+        call = asyncio.ensure_future(getattr(client.scheduler, handler)(**arguments))
+        try:
+            while not (await asyncio.wait([call], timeout=0.1))[0]:
+                check_connection(client)
+            return call.result()
+        finally:
+            call.cancel()
+
+    with reaching(client):
+        return client.sync(watched)
 
 
 def install(client: Client, plugin: SchedulerPlugin) -> None:

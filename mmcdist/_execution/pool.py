@@ -17,6 +17,7 @@ class Pool(ABC):
 
     threads: int
     shortest_task: float  # seconds; below this, a task's overhead outweighs its work
+    handling: float  # seconds that each task takes from the one thread that hands them all out
 
     @abstractmethod
     def has_room(self) -> bool:
@@ -50,6 +51,7 @@ class ThreadPool(Pool):
     """Threads of this process, one for each core that it may use."""
 
     shortest_task = 0.002
+    handling = 0.0002
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self.threads, self._in_flight = sampler, usable_cores(), 0

@@ -1,6 +1,7 @@
 """Keeps track of which workers can take tasks. It runs on the client's event loop."""
 
 import asyncio
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -8,20 +9,21 @@ from mmcdist._errors import ClusterError
 from mmcdist._execution.handshake import PROBE, check_answer, lost_scheduler
 
 _PERIOD = 0.25  # seconds between looks
-_SILENCE = 10.0  # seconds without a heartbeat, after which a worker is taken to hang
 
 
 class Roster:
-    """Calls `wake` with None when the workers change, and with an error if the run can't go on."""
+    """Calls `tell` with each change in the threads of the workers, or with an error.
 
-    def __init__(self, client: Any, key: str, wake: Callable[[Any], None]) -> None:
-        self._client, self._key, self._wake = client, key, wake
+    A worker is listed only once it has shown the right version.
+    """
+
+    def __init__(self, client: Any, key: str, tell: Callable[[Any], None]) -> None:
+        self._client, self._key, self._tell = client, key, tell
+        self._census: dict[str, int] = {}
         self._greeted: dict[str, bool] = {}  # whether each has answered
-        self._census: dict[str, tuple[int, float]] = {}
+        self._told: dict[str, int] = {}
         self._open = True
         self.threads_wanted = 1.0
-        # The threads of each worker that is there: 0 while it is paused, retiring or silent.
-        self.threads: dict[str, int] = {}
         client.loop.add_callback(self._watch)
 
     def close(self) -> None:
@@ -31,18 +33,20 @@ class Roster:
     async def _watch(self) -> None:
         while self._open:
             try:
-                if self._client.status != "running":
-                    raise ConnectionError("it has stopped answering")
-                census = self._client.scheduler.mmcdist_census
-                self._census = await census(key=self._key, threads_wanted=self.threads_wanted)
+                with contextlib.suppress(OSError):  # the client's status tells a lasting fault
+                    await self._look()
             except Exception as error:
-                self._wake(lost_scheduler(error))
+                self._tell(lost_scheduler(error))
                 return
-            for address in self._census.keys() - self._greeted.keys():
-                self._client.loop.add_callback(self._greet, address)
-            self._greeted = {address: self._greeted.get(address, False) for address in self._census}
-            self._publish()
             await asyncio.sleep(_PERIOD)
+
+    async def _look(self) -> None:
+        census = self._client.scheduler.mmcdist_census
+        self._census = await census(key=self._key, threads_wanted=self.threads_wanted)
+        for address in self._census.keys() - self._greeted.keys():
+            self._client.loop.add_callback(self._greet, address)
+        self._greeted = {address: self._greeted.get(address, False) for address in self._census}
+        self._publish()
 
     async def _greet(self, address: str) -> None:
         try:
@@ -55,17 +59,13 @@ class Roster:
         try:
             check_answer(f"The Dask worker {address}", answer)
         except ClusterError as error:
-            self._wake(error)
+            self._tell(error)
         else:
             self._greeted[address] = True
             self._publish()
 
     def _publish(self) -> None:
-        threads = {
-            address: count * (silence < _SILENCE)
-            for address, (count, silence) in self._census.items()
-            if self._greeted.get(address)
-        }
-        if threads != self.threads:
-            self.threads = threads
-            self._wake(None)
+        threads = {address: n for address, n in self._census.items() if self._greeted.get(address)}
+        if threads != self._told:
+            self._told = threads
+            self._tell(threads)

@@ -23,16 +23,15 @@ _ENDED_RUNS_KEPT = 50
 
 def _portable(error: Exception) -> Error:
     """Copy an error without its cause, which another process might not unpickle."""
-    copy = (
-        type(error)(*error.args)
-        if isinstance(error, Error)
-        else ClusterError(f"The run failed in the scheduler with {error!r}.")
-    )
-    for note in (
-        getattr(error, "__notes__", [])
-        if isinstance(error, Error)
-        else traceback.format_exception(error)
-    ):
+    if isinstance(error, Error):
+        copy, notes = type(error)(*error.args), getattr(error, "__notes__", [])
+    else:
+        copy = ClusterError(
+            f"The run failed in the scheduler with {error!r}. Check that the scheduler has enough "
+            "memory, and can import all that the test needs."
+        )
+        notes = ["".join(traceback.format_exception(error))]
+    for note in notes:
         copy.add_note(note)
     return copy
 
@@ -63,7 +62,7 @@ class _Hosted:
         self.thread = threading.Thread(target=self._live, args=(scheduler, request), daemon=True)
         self.thread.start()
         self._opened.wait()
-        if self.error:
+        if self.error and not (self._run or self._outcome):  # it never began
             raise self.error
 
     def _live(self, scheduler: Any, request: Request) -> None:
@@ -133,20 +132,22 @@ class Host(SchedulerPlugin):
         except Exception as error:
             return pickle.dumps(_portable(error))
 
+    def _begin(self, job: str, request: Request) -> list[str]:
+        ended = [name for name, one in list(self._runs.items()) if not one.thread.is_alive()]
+        for name in ended[:-_ENDED_RUNS_KEPT]:
+            self._runs.pop(name, None)
+        self._runs[job] = hosted = _Hosted(self._scheduler, request)
+        return hosted.notices
+
     def _act(self, action: str, job: str, parts: list[bytes]) -> Any:
         if action == "list":
             return {name: hosted.checkpoint for name, hosted in list(self._runs.items())}
         if action == "start":
-            ended = [
-                name for name, hosted in list(self._runs.items()) if not hosted.thread.is_alive()
-            ]
-            for name in ended[:-_ENDED_RUNS_KEPT]:
-                self._runs.pop(name, None)
-            self._runs[job] = _Hosted(self._scheduler, pickle.loads(b"".join(parts)))
-            return self._runs[job].notices
+            return self._begin(job, pickle.loads(b"".join(parts)))
         if job not in self._runs:
             raise ClusterError(
                 f"This scheduler has no run {job!r}; it has {', '.join(self._runs) or 'none'}. "
                 "If the scheduler was restarted, resume the run from its checkpoint."
             )
-        return getattr(self._runs[job], action)()
+        hosted = self._runs[job]
+        return hosted.checkpoint if action == "checkpoint" else getattr(hosted, action)()

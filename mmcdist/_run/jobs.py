@@ -14,8 +14,8 @@ from distributed import Client
 
 from mmcdist._designs.base import Test
 from mmcdist._errors import Error, RunWarning
+from mmcdist._execution import handshake
 from mmcdist._execution.depot import Depot, deposit
-from mmcdist._execution.handshake import install, reaching
 from mmcdist._results.result import Result
 from mmcdist._run.blocking import reporter, resume, run
 from mmcdist._run.display import Show
@@ -25,10 +25,7 @@ from mmcdist._run.status import Status
 
 
 def _ask(client: Client, action: str, job: str = "", **more: str) -> Any:
-    with reaching(client):
-        answer = pickle.loads(
-            client.sync(client.scheduler.mmcdist_job, action=action, job=job, **more)
-        )
+    answer = pickle.loads(handshake.request(client, "mmcdist_job", action=action, job=job, **more))
     if isinstance(answer, Error):
         raise answer
     return answer
@@ -132,9 +129,8 @@ def submit(source: Test | str | os.PathLike[str], /, *, client: Client, **option
     arguments.apply_defaults()
     request = Request.from_arguments(arguments.arguments)
     for plugin in (Depot(), Host()):
-        install(client, plugin)
-    with reaching(client):
-        parcel = deposit(client, request)
+        handshake.install(client, plugin)
+    parcel = deposit(client, request)
     job = Job(client, f"run-{secrets.token_hex(4)}", request.checkpoint)
     for notice in _ask(client, "start", job.id, parcel=parcel):
         warnings.warn(notice, RunWarning, stacklevel=2)
@@ -153,7 +149,7 @@ def list_jobs(client: Client) -> list[Job]:
     -------
     list of Job
     """
-    install(client, Host())
+    handshake.install(client, Host())
     return [Job(client, name, checkpoint) for name, checkpoint in _ask(client, "list").items()]
 
 
@@ -171,6 +167,5 @@ def attach(client: Client, id: str) -> Job:
     -------
     Job
     """
-    jobs = {job.id: job for job in list_jobs(client)}
-    _ask(client, "status", id)  # says what is wrong, if there is no such run
-    return jobs[id]
+    handshake.install(client, Host())
+    return Job(client, id, _ask(client, "checkpoint", id))

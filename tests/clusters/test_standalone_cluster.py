@@ -1,7 +1,6 @@
 import os
 import socket
 import subprocess
-import sys
 from pathlib import Path
 
 import psutil
@@ -14,8 +13,7 @@ from mmcdist._errors import ClusterError
 
 def standalone(*arguments):
     script = Path(__file__).parents[2] / "deploy" / "standalone.sh"
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    subprocess.run([script, *arguments], env=os.environ | {"PATH": path}, check=True, timeout=90)
+    subprocess.run([script, *arguments], check=True, timeout=90)
 
 
 def test_a_standalone_cluster_serves_only_its_owner(tmp_path, program, only_tls, until):

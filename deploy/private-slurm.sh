@@ -6,6 +6,7 @@
 #
 # Run it as root. It needs python3 and Debian's slurmctld, slurmd, slurm-client and munge.
 # The node declares 8 CPUs and 32 GB whatever the machine has, and enforces neither.
+# A requeued job waits 5 s here (cred_expire), not the usual 2 minutes.
 set -euo pipefail
 PATH=$PATH:/usr/sbin
 
@@ -41,7 +42,7 @@ CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=$(id -un)
 SlurmdUser=$(id -un)
 AuthType=auth/munge
-AuthInfo=socket=$dir/munge.socket
+AuthInfo=socket=$dir/munge.socket,cred_expire=5
 StateSaveLocation=$dir/state
 SlurmdSpoolDir=$dir/spool
 SlurmctldPidFile=$dir/slurmctld.pid

@@ -6,12 +6,14 @@ from pathlib import Path
 import pytest
 from distributed import Security
 
+from mmcdist._cli.config import read_config
 from mmcdist._clusters import job_script, jobqueue
 from mmcdist._clusters.credentials import job_options
 from mmcdist._clusters.table import read_table
 from mmcdist._clusters.upkeep import TrackedJob
 from mmcdist._errors import ClusterError, InputError
 
+CONFIGS = Path(__file__).parents[2] / "configs"
 SLURM = {"type": "slurm", "jobs": 2, "cores": 4, "memory": "8 GB"}
 
 
@@ -123,3 +125,31 @@ job_script({SLURM})
 assert signal.getsignal(signal.SIGINT) is print
 """
     subprocess.run([sys.executable, "-c", code], check=True, timeout=90)
+
+
+@pytest.mark.parametrize(
+    ("name", "request_for_cores"),
+    [
+        ("slurm", "#SBATCH --cpus-per-task=8"),
+        ("slurm-adaptive", "#SBATCH --cpus-per-task=8"),
+        ("pbs", "#PBS -l select=1:ncpus=8"),
+        ("sge", "#$ -pe smp 8"),
+        ("lsf", "#BSUB -n 8"),
+        ("htcondor", "MY.DaskWorkerCores = 8"),
+    ],
+)
+def test_each_example_gives_a_job_script(name, request_for_cores):
+    config, golub = read_config(CONFIGS / f"{name}.toml"), read_config(CONFIGS / "golub.toml")
+    script = job_script(config.pop("cluster"))
+    assert config.items() <= golub.items()
+    assert request_for_cores in script
+    if name != "htcondor":
+        assert "--lifetime 6900s" in script
+        subprocess.run(["bash", "-n"], input=script, text=True, check=True, timeout=60)
+
+
+def test_the_command_prints_the_job_script_and_writes_nothing(tmp_path):
+    command = ["mmcdist", "run", CONFIGS / "pbs.toml", "--dry-run", "--checkpoint", "run.zarr"]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True, timeout=120)
+    assert printed.strip() == job_script(read_config(CONFIGS / "pbs.toml")["cluster"]).strip()
+    assert list(tmp_path.iterdir()) == []

@@ -11,6 +11,7 @@ from typing import Any
 from mmcdist._run.status import Status
 
 Show = Callable[[Status], Any]
+_Draw = Callable[[float, str, str], None]  # takes the bar's share and two lines of text
 
 
 def in_notebook() -> bool:
@@ -55,42 +56,56 @@ def _throttled(show: Show, pause: Callable[[Status], float]) -> Show:
 @contextlib.contextmanager
 def progress_display(waiting: Callable[[], str] = lambda: "waiting for workers") -> Iterator[Show]:
     """Give a function that shows a status. `waiting` says why there are no workers."""
-    if in_notebook():
-        from IPython.display import HTML, display
-
-        handle = display(HTML(""), display_id=True)
-
-        def update(status: Status) -> None:
-            sets, work = map(html.escape, _lines(status, waiting))
-            bar = f'<progress value="{_decided(status):.4f}"></progress>'
-            handle.update(HTML(f"{bar} <b>{sets}</b><br>{work}"))
-
-        try:
-            yield _throttled(update, lambda status: 0.25)
-        finally:
-            handle.update(HTML(""))
-    elif sys.stderr.isatty():
-        from rich.console import Console, Group
-        from rich.live import Live
-        from rich.progress_bar import ProgressBar
-        from rich.text import Text
-
-        def draw(status: Status) -> None:
-            sets, work = _lines(status, waiting)
-            text = Text.assemble("\n", (sets, "bold"), "\n", (work, "dim"))
-            live.update(Group(ProgressBar(1, _decided(status), width=50), text), refresh=True)
-
-        console = Console(stderr=True)
-        with Live(
-            console=console, auto_refresh=False, transient=True, redirect_stdout=False
-        ) as live:
-            yield _throttled(draw, lambda status: 0.1)
-    else:
+    if not (in_notebook() or sys.stderr.isatty()):
 
         def log(status: Status) -> None:
             print("; ".join(_lines(status, waiting)), file=sys.stderr, flush=True)
 
         yield _throttled(log, lambda status: min(1 + status.seconds / 4, 300))
+        return
+    with _notebook_cell() if in_notebook() else _terminal() as draw:
+        draw(0, "Starting…", "")  # until the first status
+        yield _throttled(
+            lambda status: draw(_decided(status), *_lines(status, waiting)), lambda status: 0.2
+        )
+
+
+@contextlib.contextmanager
+def _notebook_cell() -> Iterator[_Draw]:
+    from IPython.display import display
+
+    nothing = {"text/plain": "", "text/html": ""}
+    handle = display(nothing, raw=True, display_id=True)
+
+    def draw(share: float, sets: str, work: str) -> None:
+        page = (
+            f'<progress value="{share:.4f}" style="width: 26em; max-width: 100%"></progress>'
+            f'<div style="font-variant-numeric: tabular-nums"><b>{html.escape(sets)}</b><br>'
+            f'<span style="opacity: .75">{html.escape(work)}</span></div>'
+        )
+        handle.update({"text/plain": f"{sets}\n{work}", "text/html": page}, raw=True)
+
+    try:
+        yield draw
+    finally:
+        handle.update(nothing, raw=True)
+
+
+@contextlib.contextmanager
+def _terminal() -> Iterator[_Draw]:
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.text import Text
+
+    def draw(share: float, sets: str, work: str) -> None:
+        bar = ProgressBar(1, share, width=50, complete_style="blue")
+        text = Text.assemble("\n", (sets, "bold"), "\n", (work, "dim"))
+        live.update(Group(bar, text), refresh=True)
+
+    console = Console(stderr=True)
+    with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+        yield draw
 
 
 def _decided(status: Status) -> float:

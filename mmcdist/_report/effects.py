@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,7 +54,7 @@ def plot_effects(result: Result, *, ax: Axes | None = None) -> Axes:
         )
     ax, name = prepared(ax), result._description.effect_name
     # The name holds the user's group labels, which mustn't be read as TeX.
-    ax.set_xlabel(name[0].upper() + name[1:], parse_math=False, usetex=False, wrap=True)
+    ax.set_xlabel(textwrap.fill(name[0].upper() + name[1:], 55), parse_math=False, usetex=False)
     ax.set_ylabel("Estimated p-value")
     effect, p = result.effect, result.p_estimate
     known = np.isfinite(effect) & np.isfinite(p)

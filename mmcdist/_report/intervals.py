@@ -88,7 +88,7 @@ def _draw_thresholds(ax: Axes, result: Result, rows: Ints, at: Ints) -> list[Flo
         return []
     # The two differ for Pounds–Cheng, whose thresholds depend on the p-values themselves.
     low, high = (procedure.thresholds(p[rows])[at] for p in (result.upper, result.lower))
-    label = f"{procedure.title}, $\\alpha$ = {procedure.alpha:g}"
+    label = f"{procedure.title}\n$\\alpha$ = {procedure.alpha:g}"
     style: dict[str, Any] = {"color": ax.xaxis.label.get_color(), "linewidth": 1.1, "zorder": 3}
     ax.plot(at + 1, low, label=label, marker="_" if at.size == 1 else "", markersize=40, **style)
     if np.array_equal(low, high):
@@ -115,7 +115,7 @@ def _frame_p_values(ax: Axes, essential: Floats, limits: Floats) -> None:
 
 def _frame_ranks(ax: Axes, start: int, stop: int, m: int, widest: int) -> None:
     ax.set_xlim(start + 0.5, stop + 0.5)
-    ax.locator_params(axis="x", nbins=5, integer=True, min_n_ticks=1)
+    ax.locator_params(axis="x", nbins=7 if stop < 10_000 else 5, integer=True, min_n_ticks=1)
     ax.xaxis.set_major_formatter("{x:,.0f}")
     shared = f" (up to {widest:,} hypotheses a bar)" if widest > 1 else ""
     ax.set_xlabel(f"Rank among {m:,}{shared}")

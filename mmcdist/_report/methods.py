@@ -84,7 +84,9 @@ def _outcome(result: Result) -> str:
     )
     if not result.undecided.size:
         return f"Every hypothesis was decided: {decided}."
-    when = "So far" if result.stop_reason == "unfinished" else "When sampling stopped"
+    when = (
+        "At this interim point" if result.stop_reason == "unfinished" else "When sampling stopped"
+    )
     return f"{when}, {decided}; {result.undecided.size:,} remained undecided."
 
 

@@ -12,7 +12,7 @@ from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._designs.prepared import PerRow, Prepared, cutoff
 from mmcdist._designs.scoring import EPS, Scores, rows_with_gaps, score, tiles
 from mmcdist._errors import InputError
-from mmcdist._kernels import weighted
+from mmcdist._kernels import forms, weighted
 from mmcdist._kernels.scores import Rows
 from mmcdist._samplers.shuffle import Shuffle, segment_sums
 from mmcdist._samplers.weighted import WeightedSampler, ranks_among
@@ -159,7 +159,7 @@ def fit(
 
     sampler = WeightedSampler(
         scores.matrix,
-        weighted.Model(weighted.PROJECTION, weights, np.empty(0, np.int64), sign, nuisance),
+        weighted.Model(forms.PROJECTION, weights, np.empty(0, np.int64), sign, nuisance),
         shuffle.plan,
         found["terms"],
         has_gaps,

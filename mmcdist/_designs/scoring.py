@@ -64,9 +64,7 @@ def score(
             else:
                 values[:] = _ranks(values, lengths, matrix.n)
         eps, floors = EPS, np.zeros(m)
-    return Scores(
-        matrix, *make_whole(matrix.values, matrix.starts, matrix.n, eps, floors, not signed)
-    )
+    return Scores(matrix, *make_whole(matrix, eps, floors, not signed))
 
 
 def _midranks(values: Floats, lengths: Ints, tolerance: Floats) -> Floats:

@@ -6,7 +6,7 @@ from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._designs.prepared import EMPTY_GROUP, PerRow, Prepared, cutoff
 from mmcdist._designs.scoring import EPS, Scores, rows_with_gaps, tiles
 from mmcdist._designs.sums import stratum_moments
-from mmcdist._kernels import weighted
+from mmcdist._kernels import forms, weighted
 from mmcdist._kernels.draws import make_plan
 from mmcdist._samplers.shuffle import Shuffle
 from mmcdist._samplers.weighted import WeightedSampler
@@ -66,7 +66,7 @@ def welch(scores: Scores, groups: Ints, ends: Ints, sign: int) -> Prepared:
     weights, arrangements = (groups == 0)[None].astype(float), found["arrangements"]
     sampler = WeightedSampler(
         scores.matrix,
-        weighted.Model(weighted.STUDENTIZED, weights, np.empty(0, np.int64), sign, 0),
+        weighted.Model(forms.STUDENTIZED, weights, np.empty(0, np.int64), sign, 0),
         shuffle.plan,
         found["terms"],
         rows_with_gaps(scores.matrix),
@@ -84,7 +84,7 @@ def bootstrap(scores: Scores, groups: Ints, sign: int) -> Prepared:
     ends = np.cumsum(sizes)
     sampler = WeightedSampler(
         scores.matrix,
-        weighted.Model(weighted.STUDENTIZED, np.empty((sizes.size, 0)), ends, sign, 0),
+        weighted.Model(forms.STUDENTIZED, np.empty((sizes.size, 0)), ends, sign, 0),
         make_plan((ends - sizes)[groups], sizes[groups], replace=True),
         found["terms"],
         rows_with_gaps(scores.matrix),

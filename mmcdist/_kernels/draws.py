@@ -7,10 +7,11 @@ from llvmlite import ir
 from numba import int64, types, uint64
 from numba.extending import intrinsic
 
-from mmcdist._arrays import Array
+from mmcdist._arrays import Array, Ints
 from mmcdist._kernels.jit import helper, kernel
 
 Generator = tuple[Any, Any, Any, Any]
+Stream = tuple[Array, Ints, Ints]  # a key, and the numbers and sizes of some blocks
 
 
 class Plan(NamedTuple):
@@ -97,8 +98,6 @@ def next_below(generator: Generator, span: int) -> tuple[Generator, int]:
 def fill(plan: Plan, generator: Generator, deck: Array, out: Array, count: int) -> None:
     """Write `count` resamples to the rows of `out`. `deck` is scratch, of `plan.places`."""
     bases, spans, word_ends, products, remainders, places, replace = plan
-    for place in range(places):
-        deck[place] = place
     for resample in range(count):
         picks, step = out[resample], uint64(0)
         for w in range(word_ends.size):
@@ -108,18 +107,20 @@ def fill(plan: Plan, generator: Generator, deck: Array, out: Array, count: int) 
                 generator, word = next_word(generator)
             end = word_ends[w]
             while step < end:
-                base, span = bases[step], spans[step]
-                pick = base + _high_product(word, span)
-                word *= span
-                if replace:
-                    picks[step] = pick
-                else:
-                    # Any order of the deck is a fair start, so it is never put back.
-                    card = deck[pick]
-                    deck[pick] = deck[base]
-                    deck[base] = card
-                    picks[step] = card
-                step += uint64(1)
+                span = spans[step]
+                picks[step] = bases[step] + _high_product(word, span)
+                word, step = word * span, step + uint64(1)
+    if replace:
+        return
+    # A pass of its own is twice as fast, as the processor then knows each address early.
+    for place in range(places):
+        deck[place] = place
+    for resample in range(count):  # any order of the deck is a fair start, so it isn't reset
+        picks = out[resample]
+        for s in range(bases.size):
+            base, pick = bases[s], picks[s]
+            card = deck[pick]
+            deck[pick], deck[base], picks[s] = deck[base], card, card
 
 
 @kernel

@@ -8,16 +8,16 @@ import numpy as np
 from numba import uint64
 
 from mmcdist._arrays import Floats, Ints
-from mmcdist._kernels.jit import helper, kernel
+from mmcdist._kernels.jit import helper, kernel, subroutine
 from mmcdist._kernels.lattice import Choices, lattice
 
 MOST_ENTRIES = 2**23  # in one half's lists; three such buffers take 400 MB
 
 
-@kernel
+@subroutine
 def _backwards(values: Floats, least: Ints, most: Ints) -> tuple[Floats, Ints, Ints]:
     n = values.size
-    flipped, fewest, greatest = np.empty(n), np.empty(n + 1, np.int64), np.empty(n + 1, np.int64)
+    flipped, fewest, greatest = np.zeros(n), np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
     for j in range(n + 1):
         fewest[j], greatest[j] = most[n] - most[n - j], most[n] - least[n - j]
         if j < n:
@@ -25,10 +25,10 @@ def _backwards(values: Floats, least: Ints, most: Ints) -> tuple[Floats, Ints, I
     return flipped, fewest, greatest
 
 
-@kernel
+@subroutine
 def _list_sizes(values: Floats, least: Ints, most: Ints) -> Floats:
     """Bound the entries in all lists after each value; infinity from where they don't fit."""
-    totals = np.empty(values.size + 1)
+    totals = np.zeros(values.size + 1)
     size, bottom, top = np.zeros(most[-1] + 1), np.zeros(most[-1] + 1), np.zeros(most[-1] + 1)
     size[0] = totals[0] = 1
     for j in range(values.size):
@@ -49,30 +49,31 @@ def _list_sizes(values: Floats, least: Ints, most: Ints) -> Floats:
 
 
 @kernel
-def _best_cut(values: Floats, least: Ints, most: Ints) -> tuple[int, float, float]:
-    """Give the cheapest place to meet, the entries written in all, and the most at one time."""
-    n, left = values.size, _list_sizes(values, least, most)
-    right = _list_sizes(*_backwards(values, least, most))
-    work, room = np.zeros((2, n + 1)), np.ones((2, n + 1))
-    for j in range(1, n + 1):
-        work[0, j], room[0, j] = work[0, j - 1] + left[j], max(room[0, j - 1], left[j])
-        work[1, j], room[1, j] = work[1, j - 1] + right[j], max(room[1, j - 1], right[j])
-    best, cheapest = 0, np.inf
-    for cut in range(n + 1):
-        cost = work[0, cut] + work[1, n - cut] + left[cut] + right[n - cut]
-        if cost < cheapest:
-            best, cheapest = cut, cost
-    return best, cheapest, max(room[0, best], room[1, n - best])
+def _plan(choices: Choices) -> tuple[Floats, Floats, Floats]:
+    """Give each row's entries in all, its cheapest place to meet, and its most entries at once."""
+    m = len(choices.values)
+    costs, cuts, rooms = np.zeros(m), np.zeros(m), np.zeros(m)
+    for i in range(m):
+        values, least, most, _ = lattice(choices, i)
+        n, left = values.size, _list_sizes(values, least, most)
+        right = _list_sizes(*_backwards(values, least, most))
+        leftward, rightward = np.zeros(n + 1), np.zeros(n + 1)
+        for j in range(1, n + 1):
+            leftward[j], rightward[j] = leftward[j - 1] + left[j], rightward[j - 1] + right[j]
+        best, cheapest, room = 0, np.inf, 1.0
+        for cut in range(n + 1):
+            cost = leftward[cut] + rightward[n - cut] + left[cut] + right[n - cut]
+            if cost < cheapest:
+                best, cheapest = cut, cost
+        for j in range(1, n + 1):
+            room = max(room, left[j] if j <= best else right[j - best])
+        costs[i], cuts[i], rooms[i] = cheapest, best, room
+    return costs, cuts, rooms
 
 
-@kernel
 def entries(choices: Choices) -> Floats:
     """Count the list entries that each row's exact probability takes."""
-    out = np.empty(len(choices.values))
-    for i in range(out.size):
-        values, least, most, _ = lattice(choices, i)
-        out[i] = _best_cut(values, least, most)[1]
-    return out
+    return _plan(choices)[0]
 
 
 @helper
@@ -89,7 +90,7 @@ def _merge(old: Floats, a: int, b: int, value: float, new: Floats, at: int) -> i
             return int(out)
 
 
-@kernel
+@subroutine
 def _lists(
     values: Floats, least: Ints, most: Ints, stop: int, old: Floats, new: Floats
 ) -> tuple[Floats, Ints, Floats]:
@@ -108,43 +109,62 @@ def _lists(
 
 
 @helper
-def _pairs_reaching(left: Floats, right: Floats, threshold: float, step: int) -> float:
-    """Count the ways to a sum at least (step 1) or at most (step -1) the threshold."""
-    ways, reaching = 0.0, 0.0
-    i, j = (0, len(right) - 1) if step > 0 else (len(left) - 1, 0)
-    while 0 <= i < len(left):
-        if 0 <= j < len(right):
-            reached = (left[i, 0] + right[j, 0] - threshold) * step >= 0
-            reaching += right[j, 1] * reached
-        else:
-            reached = False
-        ways += left[i, 1] * reaching * (not reached)
-        i, j = i + step * (not reached), j - step * reached
+def _ways_below(left: Floats, right: Floats, threshold: float) -> float:
+    """Count the ways to a sum below the threshold."""
+    ways, below, i, j = 0.0, 0.0, len(left) - 2, 0
+    while i >= 0:  # the infinity that ends `right` is never passed
+        passed = left[i, 0] + right[j, 0] < threshold
+        below += right[j, 1] * passed
+        ways += left[i, 1] * below * (not passed)
+        i, j = i - (not passed), j + passed
     return ways
 
 
-@kernel
+@helper
+def _ways_from(left: Floats, right: Floats, threshold: float) -> float:
+    """Count the ways to a sum of at least the threshold, without subtracting large counts."""
+    ways, reaching, i, j = 0.0, 0.0, 0, len(right) - 2
+    while i < len(left) - 1:
+        passed = j >= 0 and left[i, 0] + right[j, 0] >= threshold
+        reaching += right[j, 1] * passed
+        ways += left[i, 1] * reaching * (not passed)
+        i, j = i + (not passed), j - passed
+    return ways
+
+
+@helper
+def _ways(entries: Floats) -> float:
+    total = 0.0
+    for entry in range(len(entries)):
+        total += entries[entry, 1]
+    return total
+
+
 def probabilities(choices: Choices) -> Floats:
     """Give each row's exact probability. Each must have a finite number of `entries`."""
-    out, buffers = np.ones(len(choices.values)), np.empty((3, 0, 2))
+    _, cuts, rooms = _plan(choices)
+    out = np.ones(cuts.size)
+    _probabilities(choices, cuts, np.empty((3, int(rooms.max()) + 2, 2)), out)
+    return out
+
+
+@kernel
+def _probabilities(choices: Choices, cuts: Floats, buffers: Floats, out: Floats) -> None:
     for i in range(out.size):
         if choices.high[i] <= choices.low[i]:
             continue
         values, least, most, fixed = lattice(choices, i)
-        cut, _, room = _best_cut(values, least, most)
-        if buffers.shape[1] < room + 2:
-            buffers = np.empty((3, int(room) + 2, 2))
-        left, left_starts, spare = _lists(values, least, most, cut, buffers[0], buffers[1])
         flipped, fewest, greatest = _backwards(values, least, most)
-        right, right_starts, _ = _lists(
-            flipped, fewest, greatest, values.size - cut, spare, buffers[2]
-        )
+        cut, k_in_all = int(cuts[i]), most[-1]
+        left, at, spare = _lists(values, least, most, cut, buffers[0], buffers[1])
+        right, other_at, _ = _lists(flipped, fewest, greatest, values.size - cut, spare, buffers[2])
         hits, total = 0.0, 0.0
         for k in range(least[cut], most[cut] + 1):
-            a = left[left_starts[k] : left_starts[k + 1] - 1]
-            b = right[right_starts[most[-1] - k] : right_starts[most[-1] - k + 1] - 1]
-            total += a[:, 1].sum() * b[:, 1].sum()
-            hits += _pairs_reaching(a, b, choices.high[i] - fixed, 1)
-            hits += _pairs_reaching(a, b, choices.low[i] - fixed, -1)
+            a, b = (
+                left[at[k] : at[k + 1]],
+                right[other_at[k_in_all - k] : other_at[k_in_all - k + 1]],
+            )
+            total += _ways(a) * _ways(b)
+            hits += _ways_from(a, b, choices.high[i] - fixed)
+            hits += _ways_below(a, b, choices.low[i] - fixed + 1)
         out[i] = min(hits / total, 1.0)
-    return out

@@ -62,7 +62,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def subroutine(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that only kernels call, which is quicker without a way in from Python."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **wrappers, **options)(function)
+
+
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call. It can't allocate, so it counts no references."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+    """Compile a subroutine for a hot loop. It can't allocate, so it counts no references."""
+    return subroutine(function, forceinline=True, _nrt=False)

@@ -4,15 +4,28 @@ Numba's own vectorizer keeps running sums in memory. These stay in registers. Th
 plain and unfused, so every machine gets the same bits.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from mmcdist._arrays import Array
+
 LANES = 32
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Allocate zeros that begin on a cache line, so that no load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    skip = -memory.ctypes.data % 64
+    return memory[skip : skip + size].view(dtype).reshape(shape)
 
 
 class Vector(types.Type):
@@ -80,15 +93,47 @@ def lane_of(_: Any, vector: Any, lane: Any) -> Any:
     return vector.dtype(vector, types.intp), generate
 
 
+def _bits(builder: Any, marks: Any) -> Any:
+    return builder.zext(builder.bitcast(marks, ir.IntType(LANES)), ir.IntType(64))
+
+
 @intrinsic
 def differing(_: Any, first: Any, second: Any) -> Any:
     """Give a bit for each lane in which two integer vectors differ."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(builder.icmp_signed("!=", *arguments), ir.IntType(LANES))
-        return builder.zext(bits, ir.IntType(64))
+        return _bits(builder, builder.icmp_signed("!=", *arguments))
 
     return types.int64(first, second), generate
+
+
+@intrinsic
+def below(_: Any, first: Any, second: Any) -> Any:
+    """Give a bit for each lane in which the first float is below the second."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _bits(builder, builder.fcmp_ordered("<", *arguments))
+
+    return types.int64(first, second), generate
+
+
+def _llvm_function(name: str) -> Any:
+    @intrinsic
+    def call(_: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, name), arguments
+            )
+
+        return value(value), generate
+
+    return call
+
+
+absolute = _llvm_function(f"llvm.fabs.v{LANES}f64")
+root = _llvm_function(f"llvm.sqrt.v{LANES}f64")
+count_bits = _llvm_function("llvm.ctpop.i64")  # of one int64
 
 
 def _define(operation: Any, integer: Callable[..., Any], real: Any = None) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcdist._arrays import Floats, Ints
-from mmcdist._kernels.jit import kernel
+from mmcdist._kernels.jit import subroutine
 
 
 class Choices(NamedTuple):
@@ -22,11 +22,11 @@ class Choices(NamedTuple):
     high: Floats
 
 
-@kernel
+@subroutine
 def lattice(choices: Choices, i: int) -> tuple[Floats, Ints, Ints, float]:
     """Give row i's free values, `least` and `most`, and the sum of those always taken."""
     row = choices.values[i]
-    values, size, taken, fixed, start = np.empty(row.size), 0, 0, 0.0, 0
+    values, size, taken, fixed, start = np.zeros(row.size), 0, 0, 0.0, 0
     least, most = np.zeros(row.size + 1, np.int64), np.zeros(row.size + 1, np.int64)
     for stratum in range(choices.ends.size):
         need, present, total = choices.needs[i, stratum], 0, 0.0

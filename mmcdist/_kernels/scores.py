@@ -21,14 +21,18 @@ class Rows(NamedTuple):
     n: int
 
 
-@kernel
 def dense(matrix: Rows, rows: Ints) -> Floats:
     """Expand some rows."""
     out = np.zeros((rows.size, matrix.n))
+    _expand(matrix, rows, out)
+    return out
+
+
+@kernel
+def _expand(matrix: Rows, rows: Ints, out: Floats) -> None:
     for i in range(rows.size):
         for entry in range(matrix.starts[rows[i]], matrix.starts[rows[i] + 1]):
             out[i, matrix.columns[entry]] = matrix.values[entry]
-    return out
 
 
 @helper
@@ -52,16 +56,22 @@ def _decimal_scale(row: Floats, peak: float, eps: float, floor: float) -> float:
     return 0.0
 
 
-@kernel
-def make_whole(
-    values: Floats, starts: Ints, n: int, eps: float, floors: Floats, may_shift: bool
-) -> tuple[Floats, Floats, Floats]:
-    """Rescale rows in place. Give each one's unit, and bounds on its errors' sum and length.
+def make_whole(matrix: Rows, eps: float, floors: Floats, may_shift: bool) -> Floats:
+    """Rescale rows in place. Give their units, and bounds on their errors' sums and lengths.
 
     A value is taken to be within ``eps / 2 * (abs(value) + floor)`` of what the user meant. Rows
     of short decimals become exact; the others are rounded to about 50 bits.
     """
-    units, noises, lengths = np.ones(floors.size), np.zeros(floors.size), np.zeros(floors.size)
+    found = np.zeros((3, floors.size))
+    found[0] = 1
+    _make_whole(matrix, eps, floors, may_shift, found)
+    return found
+
+
+@kernel
+def _make_whole(matrix: Rows, eps: float, floors: Floats, may_shift: bool, found: Floats) -> None:
+    values, _, starts, n = matrix
+    units, noises, lengths = found[0], found[1], found[2]
     for i in range(floors.size):
         row = values[starts[i] : starts[i + 1]]
         peak, shift = 0.0, 0.0
@@ -87,8 +97,9 @@ def make_whole(
             divisor = 0
             for j in range(row.size):
                 row[j] = np.rint(row[j] * scale) - np.rint(shift * scale)
-                if divisor != 1 and row[j] == row[j]:
-                    divisor = math.gcd(divisor, int(row[j]))
+                other = int(abs(row[j])) if divisor != 1 and row[j] == row[j] else 0
+                while other:
+                    divisor, other = other, divisor % other
             for j in range(row.size):
                 row[j] /= max(divisor, 1)
             units[i] = max(divisor, 1) / scale
@@ -100,4 +111,3 @@ def make_whole(
             error = (eps / 2 + 4 * _EPS) * scale
             noises[i] = error * mass + row.size / 2
             lengths[i] = math.sqrt(noises[i] * (error * (1 + floors[i] / peak) + 1 / 2))
-    return units, noises, lengths

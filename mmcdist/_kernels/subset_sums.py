@@ -11,21 +11,20 @@ from numba import int16, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mmcdist._arrays import Array, Floats, Ints
-from mmcdist._kernels.draws import Plan, fill, seeded
+from mmcdist._kernels.draws import Plan, Stream, fill, seeded
 from mmcdist._kernels.jit import helper, kernel
-from mmcdist._kernels.lanes import LANES, differing, load, splat, store
+from mmcdist._kernels.lanes import LANES, aligned_zeros, differing, load, splat, store
 
 MOST_COLUMNS = 1024  # beyond this the band holds too many sums
 _REACH = 30_000  # leaves room for MOST_COLUMNS roundings below 2**15
 _SURE_HIGH, _SURE_LOW, _MAYBE_HIGH, _MAYBE_LOW = range(4)
 
+Problem = tuple[Floats, Floats, Floats]  # scores, low, high
+Gaps = tuple[Array, Array, Ints]  # where values are and how many are needed, by tile; step ends
+
 
 def _tables(tiles: int, rows: int) -> Array:
-    """Allocate zeros, such that no row of lanes straddles two cache lines."""
-    size = tiles * rows * LANES
-    memory = np.zeros(size + LANES, np.int16)
-    skip = -memory.ctypes.data % 64 // 2
-    return memory[skip : skip + size].reshape(tiles, rows, LANES)
+    return aligned_zeros((tiles, rows, LANES), np.int16)
 
 
 def _transposed(matrix: Array) -> Array:
@@ -38,55 +37,41 @@ def _transposed(matrix: Array) -> Array:
     return tables
 
 
-def count_subsets(
-    scores: Floats, low: Floats, high: Floats, plan: Plan, key: Array, blocks: Ints, sizes: Ints
-) -> Ints:
+def count_subsets(rows: Problem, plan: Plan, stream: Stream) -> Ints:
     """Count for rows without missing values. The subset is the plan's picks."""
-    taken = np.full(len(scores), plan.bases.size)
-    tables, bands = _round(scores, low, high, taken, centre=True)
-    return _count(scores, low, high, tables, bands, plan, key, blocks, sizes, None)
+    tables, bands = _round(rows, np.full(len(rows[0]), plan.bases.size), centre=True)
+    return _count(rows, tables, bands, plan, stream, None)
 
 
 def count_subsets_with_gaps(
-    scores: Floats,
-    low: Floats,
-    high: Floats,
-    needs: Ints,
-    step_ends: Ints,
-    plan: Plan,
-    key: Array,
-    blocks: Ints,
-    sizes: Ints,
+    rows: Problem, needs: Ints, step_ends: Ints, plan: Plan, stream: Stream
 ) -> Ints:
     """Count for rows with missing values.
 
     In stratum s, whose steps stop at ``step_ends[s]``, a row takes the first ``needs[row, s]``
     picks at which it has a value. That is a uniform subset of its values.
     """
-    tables, bands = _round(scores, low, high, needs.sum(axis=1), centre=True)
-    gaps = (_transposed(scores == scores), _transposed(needs), step_ends)
-    return _count(scores, low, high, tables, bands, plan, key, blocks, sizes, gaps)
+    tables, bands = _round(rows, needs.sum(axis=1), centre=True)
+    gaps = (_transposed(~np.isnan(rows[0])), _transposed(needs), step_ends)
+    return _count(rows, tables, bands, plan, stream, gaps)
 
 
-def count_sign_flips(
-    scores: Floats, low: Floats, high: Floats, plan: Plan, key: Array, blocks: Ints, sizes: Ints
-) -> Ints:
+def count_sign_flips(rows: Problem, plan: Plan, stream: Stream) -> Ints:
     """Count subsets of any size. Each pick is one of the 16 subsets of four columns."""
-    scores = np.pad(np.nan_to_num(scores), ((0, 0), (0, -scores.shape[1] % 4)))
-    single, bands = _round(scores, low, high, np.full(len(scores), scores.shape[1]), centre=False)
-    tables = _tables(len(single), 4 * scores.shape[1])
+    scores = np.pad(np.nan_to_num(rows[0]), ((0, 0), (0, -rows[0].shape[1] % 4)))
+    rows, n = (scores, *rows[1:]), scores.shape[1]
+    single, bands = _round(rows, np.full(len(scores), n), centre=False)
+    tables = _tables(len(single), 4 * n)
     sums = tables.reshape(len(single), -1, 16, LANES)
     for bit in range(4):
         sums[:, :, 2**bit : 2 ** (bit + 1)] = sums[:, :, : 2**bit] + single[:, bit::4, None]
-    return _count(scores, low, high, tables, bands, plan, key, blocks, sizes, None)
+    return _count(rows, tables, bands, plan, stream, None)
 
 
-def _round(
-    scores: Floats, low: Floats, high: Floats, taken: Ints, *, centre: bool
-) -> tuple[Array, Array]:
-    tiles = -(-len(scores) // LANES)
-    tables, bands = _tables(tiles, scores.shape[1]), _tables(tiles, 4)
-    _fill_tables(scores, low, high, taken, centre, tables, bands)
+def _round(rows: Problem, taken: Ints, *, centre: bool) -> tuple[Array, Array]:
+    tiles = -(-taken.size // LANES)
+    tables, bands = _tables(tiles, rows[0].shape[1]), _tables(tiles, 4)
+    _fill_tables(rows, taken, centre, tables, bands)
     return tables, bands
 
 
@@ -96,16 +81,9 @@ def _clipped(x: float) -> int:
 
 
 @kernel
-def _fill_tables(
-    scores: Floats,
-    low: Floats,
-    high: Floats,
-    taken: Ints,
-    centre: bool,
-    tables: Array,
-    bands: Array,
-) -> None:
+def _fill_tables(rows: Problem, taken: Ints, centre: bool, tables: Array, bands: Array) -> None:
     """Round each row to 16 bits, and find which rounded sums surely or maybe pass a threshold."""
+    scores, low, high = rows
     for i in range(len(scores)):
         row, tile, lane, k = scores[i], i // LANES, i % LANES, taken[i]
         total, present = 0.0, 0
@@ -164,50 +142,54 @@ def _sum_in_full_with_gaps(row: Floats, picks: Array, needs: Array, step_ends: I
     return total
 
 
-@kernel
 def _count(
-    scores: Floats,
-    low: Floats,
-    high: Floats,
+    rows: Problem, tables: Array, bands: Array, plan: Plan, stream: Stream, gaps: Gaps | None
+) -> Ints:
+    counts, largest = np.zeros(len(rows[0]), np.int64), stream[2][0]
+    scratch = (
+        np.empty(plan.places, np.uint32),
+        np.empty((largest, plan.bases.size), np.uint32),
+        np.empty(LANES, np.int16),  # a block has fewer than 2**15 resamples
+    )
+    _count_blocks(rows, tables, bands, plan, stream, gaps, scratch, counts)
+    return counts
+
+
+@kernel
+def _count_blocks(
+    rows: Problem,
     tables: Array,
     bands: Array,
     plan: Plan,
-    key: Array,
-    blocks: Ints,
-    sizes: Ints,
-    gaps: tuple[Array, Array, Ints] | None,
-) -> Ints:
-    counts = np.zeros(len(scores), np.int64)
-    deck = np.empty(plan.places, np.uint32)
-    resamples = np.empty((sizes[0], plan.bases.size), np.uint32)
-    tally = np.empty(LANES, np.int16)  # a block has fewer than 2**15 resamples
+    stream: Stream,
+    gaps: Gaps | None,
+    scratch: tuple[Array, Array, Array],
+    counts: Ints,
+) -> None:
+    (key, blocks, sizes), (deck, resamples, tally) = stream, scratch
     for b in range(blocks.size):
         fill(plan, seeded(key, blocks[b], -1), deck, resamples, sizes[b])
         for tile in range(len(tables)):
-            first = tile * LANES
-            last = min(first + LANES, len(scores))
-            rows = (scores[first:last], low[first:last], high[first:last], counts[first:last])
-            _count_tile(rows, tile, tables, bands, resamples, sizes[b], plan.replace, gaps, tally)
-    return counts
+            drawn = resamples[: sizes[b]]
+            _count_tile(rows, tile, tables, bands, drawn, plan.replace, gaps, tally, counts)
 
 
 @helper
 def _count_tile(
-    rows: tuple[Floats, Floats, Floats, Ints],
+    rows: Problem,
     tile: int,
     tables: Array,
     bands: Array,
     resamples: Array,
-    size: int,
     by_fours: bool,
-    gaps: tuple[Array, Array, Ints] | None,
+    gaps: Gaps | None,
     tally: Array,
+    counts: Ints,
 ) -> None:
-    scores, low, high, counts = rows
+    scores, low, high = rows
     table, band = tables[tile], bands[tile]
-    zero = splat(int16(0))
-    found = zero
-    for resample in range(size):
+    found = zero = splat(int16(0))
+    for resample in range(len(resamples)):
         picks, total = resamples[resample], zero
         if gaps is None:
             for step in range(picks.size):
@@ -227,13 +209,12 @@ def _count_tile(
         unsure = differing(surely, maybe)
         while unsure:
             lane = trailing_zeros(unsure)
-            unsure &= unsure - 1
+            i, unsure = tile * LANES + lane, unsure & (unsure - 1)
             if gaps is None:
-                full = _sum_in_full(scores[lane], picks, by_fours)
+                full = _sum_in_full(scores[i], picks, by_fours)
             else:
-                needed = gaps[1][tile, :, lane]
-                full = _sum_in_full_with_gaps(scores[lane], picks, needed, gaps[2])
-            counts[lane] += (full >= high[lane]) | (full <= low[lane])
+                full = _sum_in_full_with_gaps(scores[i], picks, gaps[1][tile, :, lane], gaps[2])
+            counts[i] += (full >= high[i]) | (full <= low[i])
     store(tally, 0, found)
-    for lane in range(counts.size):
-        counts[lane] += tally[lane]
+    for i in range(tile * LANES, min((tile + 1) * LANES, counts.size)):
+        counts[i] += tally[i % LANES]

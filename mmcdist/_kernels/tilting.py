@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats, Ints
-from mmcdist._kernels.draws import Generator, next_uniform, seeded
-from mmcdist._kernels.jit import helper, kernel
+from mmcdist._arrays import Floats, Ints
+from mmcdist._kernels.draws import Generator, Stream, next_uniform, seeded
+from mmcdist._kernels.jit import helper, kernel, subroutine
 from mmcdist._kernels.lattice import Choices, lattice
 
 _STEEPEST = 1e8  # theta times the largest value
@@ -26,7 +26,7 @@ def _stratum_end(least: Ints, most: Ints, start: int) -> int:
     return end
 
 
-@helper
+@subroutine
 def _settle(values: Floats, need: int, theta: float, level: float) -> tuple[float, float, float]:
     """Find the level at which `need` heads are expected. Give it, the sum's mean and variance."""
     even, reach = math.log(need / (values.size - need)), 0.0
@@ -50,7 +50,7 @@ def _settle(values: Floats, need: int, theta: float, level: float) -> tuple[floa
     return level, mean - excess * vz / v, max(vzz - vz * vz / v, 0.0)
 
 
-@helper
+@subroutine
 def _find_tilt(values: Floats, least: Ints, most: Ints, target: float, levels: Floats) -> float:
     """Find a theta that moves the sum's mean near the target. Any theta gives a valid bound."""
     peak = 1.0
@@ -73,21 +73,24 @@ def _find_tilt(values: Floats, least: Ints, most: Ints, target: float, levels: F
     return theta
 
 
-@kernel
+@subroutine
 def _tail(
     choices: Choices, i: int, sign: float
 ) -> tuple[float, Floats, Ints, Floats, float, float, float]:
     """Prepare one tail, as an upper one.
 
     Give the bound, the values, `least`, the chance of taking value j with k taken (at
-    ``[j, k - least[j]]``), the threshold, theta, and the log of the bound's outward rounding.
+    ``j * width + k - least[j]``), the threshold, theta, and the log of the outward rounding.
     """
     values, least, most, fixed = lattice(choices, i)
     threshold = sign * ((choices.high[i] if sign > 0 else choices.low[i]) - fixed)
     n, width, start, log_ways, largest = values.size, 1, 0, 0.0, 0.0
     while start < n:
         end = _stratum_end(least, most, start)
-        need, middle = most[end] - most[start], np.rint(values[start:end].sum() / (end - start))
+        need, middle = most[end] - most[start], 0.0
+        for j in range(start, end):
+            middle += values[j] / (end - start)
+        middle = np.rint(middle)
         threshold -= sign * need * middle
         for j in range(start, end):
             values[j] = sign * (values[j] - middle)
@@ -96,7 +99,7 @@ def _tail(
             largest += values[end - 1 - j] if sign > 0 else values[start + j]
             log_ways += math.log((end - start - j) / (j + 1))
         start = end
-    take = np.zeros((n, width))
+    take = np.zeros(n * width)
     if threshold > largest or threshold == -np.inf:
         return 1.0 * (threshold < largest), values, least, take, threshold, 0.0, 0.0
 
@@ -116,7 +119,7 @@ def _tail(
         for k in range(least[j], most[j] + 1):
             taking = heads * finish[k + 1]
             finish[k] = taking + tails * finish[k]
-            take[j, k - least[j]] = taking / finish[k] if taking else 0.0
+            take[j * width + k - least[j]] = taking / finish[k] if taking else 0.0
         finish[most[j] + 1] = 0.0
         if least[j] == most[j]:  # a stratum's first value
             log_bound += math.log(finish[most[j]]) - levels[j] * (need_end - most[j])
@@ -128,7 +131,7 @@ def _tail(
 @kernel
 def bounds(choices: Choices) -> Floats:
     """Give each row's bound, the sum of its tails' bounds."""
-    out = np.empty(len(choices.values))
+    out = np.zeros(len(choices.values))
     for i in range(out.size):
         out[i] = _tail(choices, i, 1.0)[0] + _tail(choices, i, -1.0)[0]
     return out
@@ -149,10 +152,10 @@ def _draw(
         for d in range(together):
             taken[d], totals[d] = 0, 0.0
         for j in range(values.size):
-            chances, fewest, value = take[j], least[j], values[j]
+            offset, value = j * (take.size // values.size) - least[j], values[j]
             for d in range(together):
                 generator, uniform = next_uniform(generator)
-                heads = uniform < chances[np.uint64(taken[d] - fewest)]
+                heads = uniform < take[np.uint64(offset + taken[d])]
                 taken[d] += heads
                 totals[d] += value * heads
         for d in range(together):
@@ -163,10 +166,10 @@ def _draw(
 
 
 @kernel
-def count_hits(choices: Choices, rows: Ints, key: Array, blocks: Ints, sizes: Ints) -> Ints:
+def count_hits(choices: Choices, rows: Ints, stream: Stream) -> Ints:
     """Count each row's successes. `rows` are their numbers, which key their streams."""
-    hits = np.zeros(rows.size, np.int64)
-    taken, totals = np.empty(_TOGETHER, np.int64), np.empty(_TOGETHER)
+    (key, blocks, sizes), hits = stream, np.zeros(rows.size, np.int64)
+    taken, totals = np.zeros(_TOGETHER, np.int64), np.zeros(_TOGETHER)
     for i in range(rows.size):
         upper, lower = _tail(choices, i, 1.0), _tail(choices, i, -1.0)
         for b in range(blocks.size):

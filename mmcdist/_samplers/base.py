@@ -30,6 +30,11 @@ class Draws:
     blocks: Ints
     sizes: Ints
 
+    @property
+    def stream(self) -> tuple[Array, Ints, Ints]:
+        """The fields, as kernels take them."""
+        return self.key, self.blocks, self.sizes
+
     def __iter__(self) -> Iterator[tuple[int, int]]:
         return zip(self.blocks.tolist(), self.sizes.tolist(), strict=True)
 

@@ -6,7 +6,7 @@ from abc import abstractmethod
 import numpy as np
 
 from mmcdist._arrays import Floats, Ints, Mask
-from mmcdist._kernels import exact_sums, subset_sums, tilting, weighted
+from mmcdist._kernels import exact_sums, forms, subset_sums, tilting, weighted
 from mmcdist._kernels.draws import Plan, make_plan
 from mmcdist._kernels.lanes import LANES
 from mmcdist._kernels.lattice import Choices
@@ -38,7 +38,7 @@ class SumSampler(Sampler):
             self.tilt_cost = 5.0 * length + 50
 
     def _go_general(self, weights: Floats, plan: Plan, has_gaps: Mask) -> None:
-        model = weighted.Model(weighted.SUM, weights[None], np.empty(0, np.int64), 0, 0)
+        model = weighted.Model(forms.SUM, weights[None], np.empty(0, np.int64), 0, 0)
         terms = np.column_stack([self._low, self._high])
         self._general = WeightedSampler(self._scores, model, plan, terms, has_gaps)
 
@@ -63,6 +63,9 @@ class SumSampler(Sampler):
             return self._general.count(rows, draws)
         return np.concatenate([self._count_strip(strip, draws) for strip in pieces(rows, _STRIP)])
 
+    def _problem(self, rows: Ints) -> subset_sums.Problem:
+        return dense(self._scores, rows), self._low[rows], self._high[rows]
+
     def _strips(self, rows: Ints) -> list[Ints]:
         return list(pieces(rows, rows_at_once(2 * self._scores.n)))
 
@@ -82,9 +85,10 @@ class SumSampler(Sampler):
         return np.concatenate([tilting.bounds(self._choices(s)) for s in self._strips(rows)])
 
     def count_tilted(self, rows: Ints, draws: Draws) -> Ints:
-        stream = (draws.key, draws.blocks, draws.sizes)
         strips = self._strips(rows)
-        return np.concatenate([tilting.count_hits(self._choices(s), s, *stream) for s in strips])
+        return np.concatenate(
+            [tilting.count_hits(self._choices(s), s, draws.stream) for s in strips]
+        )
 
 
 class SubsetSampler(SumSampler):
@@ -117,14 +121,14 @@ class SubsetSampler(SumSampler):
 
     def _count_strip(self, rows: Ints, draws: Draws) -> Ints:
         counts, gapped = np.empty(rows.size, np.int64), self._has_gaps[rows]
-        stream = (draws.key, draws.blocks, draws.sizes)
         if (some := rows[~gapped]).size:
-            problem = (dense(self._scores, some), self._low[some], self._high[some])
-            counts[~gapped] = subset_sums.count_subsets(*problem, self._plan, *stream)
+            counts[~gapped] = subset_sums.count_subsets(
+                self._problem(some), self._plan, draws.stream
+            )
         if (some := rows[gapped]).size:
-            problem = (dense(self._scores, some), self._low[some], self._high[some])
+            problem = self._problem(some)
             counts[gapped] = subset_sums.count_subsets_with_gaps(
-                *problem, self._needs(problem[0]), self._step_ends, self._deeper, *stream
+                problem, self._needs(problem[0]), self._step_ends, self._deeper, draws.stream
             )
         return counts
 
@@ -148,10 +152,7 @@ class SignFlipSampler(SumSampler):
             self._go_general(np.arange(2.0), coins, np.zeros(low.size, bool))
 
     def _count_strip(self, rows: Ints, draws: Draws) -> Ints:
-        problem = (dense(self._scores, rows), self._low[rows], self._high[rows])
-        return subset_sums.count_sign_flips(
-            *problem, self._plan, draws.key, draws.blocks, draws.sizes
-        )
+        return subset_sums.count_sign_flips(self._problem(rows), self._plan, draws.stream)
 
     def _choices(self, rows: Ints) -> Choices:
         values = np.nan_to_num(dense(self._scores, rows))

@@ -1,13 +1,14 @@
 """The sampler for statistics that are functions of a few weighted sums."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints, Mask
 from mmcdist._kernels import draws as drawing
-from mmcdist._kernels import weighted
+from mmcdist._kernels import forms, weighted
 from mmcdist._kernels.scores import Rows, dense
 from mmcdist._samplers.base import Draws, Layout, Sampler, pieces, rows_at_once
 from mmcdist._samplers.shuffle import Shuffle, by_pattern, enumeration_cost
@@ -23,7 +24,7 @@ def ranks_among(trait: Floats, present: Mask) -> Array:
 
 @dataclass
 class WeightedSampler(Sampler):
-    """See `mmcdist._kernels.weighted` for the model and the terms."""
+    """See `mmcdist._kernels.weighted` for the model, and `forms` for the terms."""
 
     scores: Rows
     model: weighted.Model
@@ -49,20 +50,23 @@ class WeightedSampler(Sampler):
 
     def resample_cost(self, rows: int) -> float:
         width = len(self.model.weights)
-        sums = width * (2 if self.model.form == weighted.STUDENTIZED else 1)
+        sums = width * (2 if self.model.form == forms.STUDENTIZED else 1)
         shared = (5 + 2 * width) * self.scores.n * math.ceil(rows / self._strip)
         return shared + rows * (sums * self._entries / 6 + 5)
 
     def count(self, rows: Ints, draws: Draws) -> Ints:
-        counts = []
-        for strip in pieces(rows, self._strip):
-            matrix, tile = self._tile(strip)
-            total = np.zeros(strip.size, np.int64)
-            for block, size in draws:
-                orders = drawing.draw(self.plan, draws.key, block, size)
-                total += weighted.count(matrix, self.model, tile, orders, draws.key, block)
-            counts.append(total)
-        return np.concatenate(counts)
+        def orders() -> Iterator[tuple[int, Array]]:
+            return ((b, drawing.draw(self.plan, draws.key, b, size)) for b, size in draws)
+
+        strips = pieces(rows, self._strip)
+        return np.concatenate([self._count(strip, orders(), draws.key) for strip in strips])
+
+    def _count(self, rows: Ints, blocks: Iterator[tuple[int, Array]], key: Array) -> Ints:
+        (matrix, tile), counts = self._tile(rows), np.zeros(rows.size, np.int64)
+        scratch = weighted.Scratch.allocate(len(self.model.weights), matrix.n)
+        for block, orders in blocks:
+            weighted.count(matrix, self.model, tile, orders, key, block, scratch, counts)
+        return counts
 
     def _tile(self, rows: Ints) -> tuple[Rows, weighted.Tile]:
         matrix, weights, has_gaps = self.scores, self.model.weights, self.has_gaps[rows]
@@ -94,15 +98,19 @@ class WeightedSampler(Sampler):
         return self.arrangements[rows]
 
     def exact(self, rows: Ints, parts: Ints) -> Floats:
-        assert self.shuffle is not None
         counts, no_key = np.zeros(rows.size), np.zeros(4, np.uint64)
         for strip in pieces(np.arange(rows.size), rows_at_once(self.scores.n)):
             for alike, present in by_pattern(dense(self.scores, rows[strip])):
-                where, places = strip[alike], np.flatnonzero(present)
-                matrix, tile = self._tile(rows[where])
-                total = int(self.exact_totals(rows[where])[0])
-                for moved in self.shuffle.within(present).each(range(total)):
-                    orders = np.tile(np.arange(matrix.n, dtype=np.uint32), (len(moved), 1))
-                    orders[:, places] = places[moved]
-                    counts[where] += weighted.count(matrix, self.model, tile, orders, no_key, 0)
+                some = rows[strip[alike]]
+                orders = self._every_order(present, int(self.exact_totals(some)[0]))
+                counts[strip[alike]] = self._count(some, enumerate(orders), no_key)
         return counts
+
+    def _every_order(self, present: Mask, total: int) -> Iterator[Array]:
+        """List the arrangements of the present samples. The others stay where they are."""
+        assert self.shuffle is not None
+        places = np.flatnonzero(present)
+        for moved in self.shuffle.within(present).each(range(total)):
+            orders = np.tile(np.arange(present.size, dtype=np.uint32), (len(moved), 1))
+            orders[:, places] = places[moved]
+            yield orders

@@ -113,8 +113,8 @@ def test_ranks_are_counted_exactly_at_large_n():
 
 def test_compiled_code_is_cached_only_in_a_private_folder(tmp_path):
     script = (
-        "import mmcdist; from mmcdist._kernels.scores import dense;"
-        "mmcdist.OneSample([1.5, 2]); print(sum(dense.stats.cache_hits.values()))"
+        "import mmcdist; from mmcdist._kernels.scores import _expand;"
+        "mmcdist.OneSample([1.5, 2]); print(sum(_expand.stats.cache_hits.values()))"
     )
 
     def cache_hits():

@@ -1,0 +1,68 @@
+"""From weighted sums to exceedances, for a vector of resamples at once.
+
+Each form has its own terms for a row. A ratio's cutoff is a signed square, which avoids a root.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mmcdist._arrays import Floats
+from mmcdist._kernels.jit import helper
+from mmcdist._kernels.lanes import absolute, below, load, root, splat
+
+SUM = 0  # low, high
+PROJECTION = 1  # cutoff, tolerance, slack, sum of squares, an offset for each sum
+STUDENTIZED = 2  # cutoff, tolerance, slack, centre, n1, n2, total, total of squares
+
+
+@helper
+def sum_short(terms: Floats, sums: Floats) -> int:
+    """Give a bit for each resample that is no exceedance."""
+    return below(splat(terms[0]), load(sums, 0)) & below(load(sums, 0), splat(terms[1]))
+
+
+@helper
+def studentized_short(terms: Floats, sign: int, sums: Floats, squares: Floats) -> int:
+    """Do as `sum_short`, for a difference in means over its standard error."""
+    centre, n1, n2 = terms[3], terms[4], terms[5]
+    mean = load(sums, 0) * splat(1 / n1)
+    variance = (load(squares, 0) - load(sums, 0) * mean) * splat(1 / (n1 * (n1 - 1)))
+    if n2:
+        if len(sums) == 2:
+            second, second_squares = load(sums, 1), load(squares, 1)
+        else:
+            second, second_squares = (
+                splat(terms[6]) - load(sums, 0),
+                splat(terms[7]) - load(squares, 0),
+            )
+        other = second * splat(1 / n2)
+        variance = variance + (second_squares - second * other) * splat(1 / (n2 * (n2 - 1)))
+        mean = mean - other
+    return _ratio_short(terms, sign, mean - splat(centre), variance)
+
+
+@helper
+def projection_short(
+    terms: Floats, sign: int, whitener: Floats, nuisance: int, sums: Floats
+) -> int:
+    """Do as `sum_short`, for the tested part of a row over what covariates leave of it."""
+    left, tested, part = splat(terms[3]), splat(0.0), splat(0.0)
+    for c in range(len(sums)):
+        part = splat(0.0)
+        for d in range(c + 1):
+            part = part + splat(whitener[c, d]) * (load(sums, d) - splat(terms[4 + d]))
+        if c < nuisance:
+            left = left - part * part
+        else:
+            tested = tested + part * part
+    return _ratio_short(terms, sign, root(tested) if len(sums) > nuisance + 1 else part, left)
+
+
+@helper
+def _ratio_short(terms: Floats, sign: int, top: Any, squared_bottom: Any) -> int:
+    """Mark where the ratio is below the cutoff even after rounding. NaN never is."""
+    cutoff, tolerance, slack = terms[0], terms[1], np.copysign(terms[2], terms[0])
+    top = (top * splat(float(sign)) if sign else absolute(top)) + splat(tolerance)
+    bottom = squared_bottom - splat(slack)
+    return below(top * absolute(top), splat(cutoff / 2) * (bottom + absolute(bottom)))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mmcdist._errors import InputError, import_extra
+from mmcdist._files import replacing
 from mmcdist._report import table
 from mmcdist._report.common import FIGURE, check_result
 from mmcdist._report.effects import has_effects, plot_effects
@@ -17,7 +18,6 @@ from mmcdist._report.methods import CITATION, methods
 from mmcdist._report.progress import plot_progress
 from mmcdist._results import summary
 from mmcdist._results.result import Result
-from mmcdist._tables.write import _is_stream, _replacing, _writing
 from mmcdist._version import __version__
 
 
@@ -38,7 +38,7 @@ def write_report(result: Result, path: str | os.PathLike[str]) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must name a file, such as 'report.html', not {path!r:.80}.")
     path = Path(path).expanduser()
-    with _writing(path), path.open("ab") if _is_stream(path) else _replacing(path) as file:
+    with replacing(path) as file:
         file.write(_page(result).encode(errors="replace"))
 
 

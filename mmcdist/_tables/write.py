@@ -1,19 +1,17 @@
-"""Write a table of results, whole or not at all."""
+"""Write a table of results."""
 
 import gzip
 import math
 import os
 import re
-import secrets
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
 
 from mmcdist._errors import InputError, import_extra
+from mmcdist._files import explained, is_stream, replacing, temporary_beside
 
 _FORMATS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet")
 _EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
@@ -24,7 +22,7 @@ _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 def check_writable(path: Path, *, rows: int = 0) -> None:
     """Raise now if `write_table` would fail for this path and this many rows."""
-    with _writing(path):
+    with explained(path):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file, such as {path / 'results.csv'}.")
         extension = _format(path)
@@ -35,11 +33,11 @@ def check_writable(path: Path, *, rows: int = 0) -> None:
             raise InputError(f"{path} can't hold {rows:,} rows. Write .csv or .parquet instead.")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"{path} is read-only. Choose another file.")
-        if _is_stream(path):
+        if is_stream(path):
             return
         if not path.resolve().parent.is_dir():
             raise InputError(f"The folder of {path} doesn't exist. Create it, or choose another.")
-        probe = _temporary(path.resolve())
+        probe = temporary_beside(path)
         probe.touch(exist_ok=False)
         probe.unlink()
 
@@ -48,7 +46,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
     """Write a frame without its index, in the format that the extension names."""
     check_writable(path, rows=len(frame))
     extension = _format(path)
-    with _writing(path), path.open("ab") if _is_stream(path) else _replacing(path) as file:
+    with replacing(path) as file:
         if extension == ".parquet":
             file.write(frame.to_parquet(index=False))
         elif extension == ".xlsx":
@@ -61,46 +59,9 @@ def _format(path: Path) -> str:
     for extension in _FORMATS:
         if path.name.lower().endswith(extension):
             return extension
-    if _is_stream(path):
+    if is_stream(path):
         return ".csv"
     raise InputError(f"Can't tell the format of {path}. End its name in {', '.join(_FORMATS)}.")
-
-
-def _is_stream(path: Path) -> bool:
-    # /dev/stdout may lead to a regular file, which the shell holds open and we mustn't replace.
-    descriptor = str(path.parent) in ("/dev", "/dev/fd", "/proc/self/fd")
-    return path.exists() and (descriptor or not path.is_file())
-
-
-def _temporary(path: Path) -> Path:
-    return path.with_name(f".mmcdist-{secrets.token_hex(8)}.tmp")
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except BrokenPipeError:
-        raise  # the reader has seen enough, as `head` does
-    except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"Can't write {path}: {reason}. Choose another place.") from error
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
-    target = path.resolve()
-    temporary = _temporary(target)
-    try:
-        with temporary.open("xb") as file:
-            if target.exists():
-                shutil.copymode(target, temporary)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def _write_text(frame: pd.DataFrame, file: BinaryIO, extension: str) -> None:

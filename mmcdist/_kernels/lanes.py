@@ -93,44 +93,36 @@ def lane_of(_: Any, vector: Any, lane: Any) -> Any:
     return vector.dtype(vector, types.intp), generate
 
 
-def _bits(builder: Any, marks: Any) -> Any:
-    return builder.zext(builder.bitcast(marks, ir.IntType(LANES)), ir.IntType(64))
-
-
-@intrinsic
-def differing(_: Any, first: Any, second: Any) -> Any:
-    """Give a bit for each lane in which two integer vectors differ."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _bits(builder, builder.icmp_signed("!=", *arguments))
-
-    return types.int64(first, second), generate
-
-
 @intrinsic
 def below(_: Any, first: Any, second: Any) -> Any:
-    """Give a bit for each lane in which the first float is below the second."""
+    """Give a bit for each lane in which the first is below the second. Integers are unsigned."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _bits(builder, builder.fcmp_ordered("<", *arguments))
+        compare = (
+            builder.fcmp_ordered if isinstance(first.dtype, types.Float) else builder.icmp_unsigned
+        )
+        marks = builder.bitcast(compare("<", *arguments), ir.IntType(LANES))
+        return builder.zext(marks, ir.IntType(64))
 
     return types.int64(first, second), generate
 
 
-def _llvm_function(name: str) -> Any:
-    @intrinsic
-    def call(_: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, name), arguments
-            )
+def _llvm_function(name: str, arity: int = 1) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [arguments[0].type] * arity)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
-        return value(value), generate
+    def unary(_: Any, a: Any) -> Any:
+        return a(a), generate
 
-    return call
+    def binary(_: Any, a: Any, b: Any) -> Any:
+        return a(a, a), generate
+
+    return intrinsic(unary if arity == 1 else binary)
 
 
+larger = _llvm_function(f"llvm.smax.v{LANES}i16", 2)
+clipped_difference = _llvm_function(f"llvm.ssub.sat.v{LANES}i16", 2)
 absolute = _llvm_function(f"llvm.fabs.v{LANES}f64")
 root = _llvm_function(f"llvm.sqrt.v{LANES}f64")
 count_bits = _llvm_function("llvm.ctpop.i64")  # of one int64
@@ -151,6 +143,5 @@ _define(operator.add, ir.IRBuilder.add, ir.IRBuilder.fadd)
 _define(operator.sub, ir.IRBuilder.sub, ir.IRBuilder.fsub)
 _define(operator.mul, ir.IRBuilder.mul, ir.IRBuilder.fmul)
 _define(operator.and_, ir.IRBuilder.and_)
-_define(operator.or_, ir.IRBuilder.or_)
 # A comparison of integers gives -1 where it holds, and 0 elsewhere.
 _define(operator.gt, lambda builder, a, b: builder.sext(builder.icmp_signed(">", a, b), a.type))

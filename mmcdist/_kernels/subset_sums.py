@@ -13,11 +13,20 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from mmcdist._arrays import Array, Floats, Ints
 from mmcdist._kernels.draws import Plan, Stream, fill, seeded
 from mmcdist._kernels.jit import helper, kernel
-from mmcdist._kernels.lanes import LANES, aligned_zeros, differing, load, splat, store
+from mmcdist._kernels.lanes import (
+    LANES,
+    aligned_zeros,
+    below,
+    clipped_difference,
+    larger,
+    load,
+    splat,
+    store,
+)
 
 MOST_COLUMNS = 1024  # beyond this the band holds too many sums
 _REACH = 30_000  # leaves room for MOST_COLUMNS roundings below 2**15
-_SURE_HIGH, _SURE_LOW, _MAYBE_HIGH, _MAYBE_LOW = range(4)
+_HIGH, _LOW, _WIDTH = range(3)  # a band begins at each threshold, and runs outwards
 
 Problem = tuple[Floats, Floats, Floats]  # scores, low, high
 Gaps = tuple[Array, Array, Ints]  # where values are and how many are needed, by tile; step ends
@@ -70,7 +79,7 @@ def count_sign_flips(rows: Problem, plan: Plan, stream: Stream) -> Ints:
 
 def _round(rows: Problem, taken: Ints, *, centre: bool) -> tuple[Array, Array]:
     tiles = -(-taken.size // LANES)
-    tables, bands = _tables(tiles, rows[0].shape[1]), _tables(tiles, 4)
+    tables, bands = _tables(tiles, rows[0].shape[1]), _tables(tiles, 3)
     _fill_tables(rows, taken, centre, tables, bands)
     return tables, bands
 
@@ -82,7 +91,7 @@ def _clipped(x: float) -> int:
 
 @kernel
 def _fill_tables(rows: Problem, taken: Ints, centre: bool, tables: Array, bands: Array) -> None:
-    """Round each row to 16 bits, and find which rounded sums surely or maybe pass a threshold."""
+    """Round each row to 16 bits, and find the bands in which a rounded sum settles nothing."""
     scores, low, high = rows
     for i in range(len(scores)):
         row, tile, lane, k = scores[i], i // LANES, i % LANES, taken[i]
@@ -110,10 +119,9 @@ def _fill_tables(rows: Problem, taken: Ints, centre: bool, tables: Array, bands:
         over = min((error + drift) / 2, k / 2) + slack
         under = min((error - drift) / 2, k / 2) + slack
         top, bottom = (high[i] - k * middle) * scale, (low[i] - k * middle) * scale
-        bands[tile, _SURE_HIGH, lane] = _clipped(np.ceil(top + under) - 1)
-        bands[tile, _MAYBE_HIGH, lane] = _clipped(np.ceil(top - over) - 1)
-        bands[tile, _SURE_LOW, lane] = _clipped(np.floor(bottom - over) + 1)
-        bands[tile, _MAYBE_LOW, lane] = _clipped(np.floor(bottom + under) + 1)
+        bands[tile, _HIGH, lane] = _clipped(np.ceil(top - over))
+        bands[tile, _LOW, lane] = _clipped(np.floor(bottom + under))
+        bands[tile, _WIDTH, lane] = _clipped(np.ceil(over + under))
 
 
 @helper
@@ -188,6 +196,8 @@ def _count_tile(
 ) -> None:
     scores, low, high = rows
     table, band = tables[tile], bands[tile]
+    top, bottom, width = load(band, _HIGH), load(band, _LOW), load(band, _WIDTH)
+    last_unsure = width - splat(int16(1))
     found = zero = splat(int16(0))
     for resample in range(len(resamples)):
         picks, total = resamples[resample], zero
@@ -203,10 +213,9 @@ def _count_tile(
                     total = total + (load(table, picks[step]) & (need > zero))
                     need = need - load(present, picks[step])
                     step += uint64(1)
-        surely = (total > load(band, _SURE_HIGH)) | (load(band, _SURE_LOW) > total)
-        maybe = (total > load(band, _MAYBE_HIGH)) | (load(band, _MAYBE_LOW) > total)
-        found = found - surely
-        unsure = differing(surely, maybe)
+        beyond = larger(clipped_difference(total, top), clipped_difference(bottom, total))
+        found = found - (beyond > last_unsure)
+        unsure = below(beyond, width)
         while unsure:
             lane = trailing_zeros(unsure)
             i, unsure = tile * LANES + lane, unsure & (unsure - 1)

@@ -132,7 +132,7 @@ class Controller:
         Result
         """
         reason = "unfinished" if self.ask() else "exhausted"
-        description = Description(self._state.lower.size, "a user's Monte Carlo test")
+        description = Description(self._state.lower.size, "a custom Monte Carlo test")
         state = self._state.copy()
         return Result(
             description, self._settings, state, reason if state.latest.undecided else "complete"

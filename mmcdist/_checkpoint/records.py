@@ -16,7 +16,7 @@ from mmcdist._core.state import Round, State
 Packed = tuple[dict[str, Any], dict[str, Array]]
 
 _DESCRIPTION_ARRAYS = ("statistic", "effect", "skip_code")
-_DESCRIPTION_FACTS = ("m", "title", "effect_name", "skip_reasons", "notes")
+_DESCRIPTION_FACTS = ("m", "title", "effect_name", "skip_reasons", "notes", "has_shortcuts")
 _IN_ROUND = "round_"
 
 
@@ -30,7 +30,8 @@ def fingerprint(recipe: Recipe) -> str:
 def _packed_labels(labels: Array | None) -> dict[str, Array]:
     if labels is None:
         return {}
-    return {"labels": np.frombuffer(json.dumps(labels.tolist()).encode(), np.uint8)}
+    plain = [label if isinstance(label, str | int | float) else str(label) for label in labels]
+    return {"labels": np.frombuffer(json.dumps(plain).encode(), np.uint8)}
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ class Description:
     skip_code: Array | None = None  # 0, or 1 + an index into skip_reasons
     skip_reasons: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    has_shortcuts: bool = False
 
     @property
     def skipped(self) -> Mask:

@@ -97,8 +97,8 @@ def conflict_message(rows: Ints) -> str:
     """Explain what an empty intersection means."""
     shown = ", ".join(map(str, rows[:5])) + (", …" if rows.size > 5 else "")
     return (
-        f"New samples contradict the earlier limits of the hypotheses in rows {shown} (from 0). "
+        f"New samples contradict the earlier limits in row{'s' * (rows.size > 1)} {shown}. "
         "Either this is the rare run, of probability at most epsilon, that the guarantee doesn't "
-        "cover, or the sampler's draws are not independent and identically distributed. Their "
+        "cover, or the sampler's draws are not independent and identically distributed. The "
         "limits were reset. Check the sampler, and repeat the run with another seed."
     )

@@ -18,6 +18,7 @@ from mmcdist._core.state import State
 Kind = Literal["sample", "exact", "bound", "tilt"]
 
 TILTED_SHARE = 0.2  # of epsilon, set aside before the run starts
+FIRST_TILTED_BATCH = 200
 SMALLEST_BOUND = 1e-300  # a bound is raised to this, so that no p-value is reported as 0
 
 # A hypothesis that has stayed undecided this long is likely to need several times as much again.
@@ -70,7 +71,7 @@ class Planner:
         can_tilt = settings.shortcuts and costs.tilt_cost < np.inf
         tilted = settings.epsilon * TILTED_SHARE * can_tilt
         self.ledger = Ledger(settings, state, settings.epsilon - tilted)
-        self._tilted = Schedule(200, 1.25, 10_000, tilted / max(self.ledger.m, 1))
+        self._tilted = Schedule(FIRST_TILTED_BATCH, 1.25, 10_000, tilted / max(self.ledger.m, 1))
 
     def plan(self) -> list[Job]:
         """List the next round's jobs. They depend on the state and the settings alone."""

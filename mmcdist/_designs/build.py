@@ -65,6 +65,7 @@ def build(recipe: Recipe) -> Built:
         skip_code,
         list(prepared.skips),
         options.get("notes", []),
+        has_shortcuts=prepared.smallest_p is not None,
     )
     return Built(recipe, prepared.sampler, description, prepared.smallest_p)
 

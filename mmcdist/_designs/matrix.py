@@ -98,12 +98,8 @@ def is_default(index: pd.Index) -> bool:
 
 
 def labels_of(index: pd.Index) -> Array | None:
-    """Give labels as integers or strings, which is how a checkpoint keeps them."""
-    if is_default(index):
-        return None
-    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iu":
-        return np.array(index.tolist(), object)
-    return np.array([str(label) for label in index], object)
+    """Copy an index's labels, unless it just counts."""
+    return None if is_default(index) else index.to_numpy(object, copy=True)
 
 
 def _eps(dtype: Any) -> float:

@@ -32,10 +32,10 @@ def describe(recipe: Recipe) -> tuple[str, str]:
     if recipe.kind == "bernoulli":
         return "Bernoulli draws from a given p-value", ""
     if recipe.kind == "custom":
-        return "a user's Monte Carlo test", ""
+        return "a custom Monte Carlo test", ""
     options = recipe.options
     key = (recipe.kind, options["statistic"])
-    statistic, effect = _STATISTICS_AND_EFFECTS.get(key, ("a user's statistic", ""))
+    statistic, effect = _STATISTICS_AND_EFFECTS.get(key, ("a custom statistic", ""))
     groups, covariates = options["groups"], options["covariates"]
     if recipe.kind == "bootstrap" and groups:
         statistic, effect = "Welch's t", _DIFFERENCE

@@ -7,6 +7,7 @@ from scipy import special
 
 from mmcdist._arrays import Ints
 from mmcdist._core.intervals import MOST_SAMPLES, tail_error
+from mmcdist._core.planner import FIRST_TILTED_BATCH
 from mmcdist._core.procedures import BuiltIn
 from mmcdist._core.settings import Settings
 from mmcdist._core.state import UNDECIDED, State
@@ -15,7 +16,6 @@ from mmcdist._results.posterior import beta_within, undecided_thresholds
 _MOST_ROWS = 200  # more undecided are thinned, with their thresholds
 _MOST_SURVEYED = 20_000  # the undecided that thinning and the prior look at
 _LEAST_GROWTH = 0.25  # smaller batches are rehearsed several at a time
-_FIRST_TILTED_BATCH = 200
 _P_OVER_BOUND = ((4,), (16,))  # a Beta distribution, mostly from 0.1 to 0.3
 
 
@@ -58,7 +58,7 @@ class _Rehearsal:
         fresh = ~tilted & (state.upper[rows] == bound)
         self._counts, self._scale = np.where(fresh, 0, [hits, draws]), np.where(fresh, bound, scale)
         self._shape = np.where(fresh, _P_OVER_BOUND, [hits + prior, draws - hits + 1])
-        self._first_batch = np.where(fresh | tilted, _FIRST_TILTED_BATCH, settings.first_batch)
+        self._first_batch = np.where(fresh | tilted, FIRST_TILTED_BATCH, settings.first_batch)
 
     def perform(self) -> float:
         """Count the samples until half are decided."""

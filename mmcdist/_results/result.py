@@ -78,7 +78,10 @@ class Result:
 
     @property
     def hypotheses(self) -> Array:
-        """Each row's label, or its number if the data had no labels."""
+        """Each row's label, or its number if the data had no labels.
+
+        A checkpoint keeps labels that are neither strings nor numbers as text.
+        """
         labels = self._description.labels
         return np.arange(self._description.m) if labels is None else labels
 
@@ -123,8 +126,8 @@ class Result:
     def effort_to_halve(self) -> int | None:
         """A rough **estimate** of the further samples that would halve the undecided.
 
-        It assumes sampling goes on as it has, so shortcuts may need less. None if there are no
-        undecided, before the first round, and for Pounds–Cheng or a user's procedure.
+        It assumes sampling goes on as it has, so shortcuts may need far less. None if there are
+        no undecided, before the first round, and for Pounds–Cheng or a user's procedure.
         """
         return forecast.effort_to_halve(self._state, self._settings)
 
@@ -179,7 +182,7 @@ class Result:
         )
         return pd.DataFrame(
             {
-                "hypothesis": self.hypotheses,
+                "hypothesis": pd.Series(self.hypotheses).infer_objects(),
                 "decision": np.array(DECISIONS, object)[state.decision],
                 "statistic": self.statistic,
                 "effect": self.effect,

@@ -71,11 +71,12 @@ def outlook(result: Result) -> list[str]:
     effort = result.effort_to_halve
     if effort is None:
         return []
+    shortcuts = result._settings.shortcuts and result._description.has_shortcuts
     goal = "deciding the last one" if result.undecided.size == 1 else "halving the undecided"
     return [
         f"As a rough estimate, {goal} takes {effort:,} more samples, "
         f"{effort / result.history[-1].effort:.2g} times the effort so far"
-        + ("; shortcuts may need less." if result._settings.shortcuts else ".")
+        + ("; shortcuts may need far less." if shortcuts else ".")
     ]
 
 

@@ -1,6 +1,7 @@
 """The loop: plan a round, dispatch it, enter it, checkpoint, and check the stopping rules."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -61,7 +62,9 @@ class Run:
         self._requested: str | None = None
         self._stop_reason = "unfinished"
         self._changing = threading.Lock()
-        self._began = self._saved = time.monotonic()
+        self._began = time.monotonic()
+        # A run that goes on saves at once, so that its checkpoint shows it and its new rules.
+        self._saved = -math.inf if start.state.history or start.in_round else self._began
         self._samples_before, self._threads = start.state.latest.samples, 0
 
     def stop(self, reason: str) -> None:
@@ -102,6 +105,10 @@ class Run:
             while not (reason := self._next_round()):
                 try:
                     reason = self._work_on_round(dispatcher, report)
+                except KeyboardInterrupt:
+                    if self._requested:  # the second Ctrl-C, which may strike anywhere
+                        raise
+                    reason = "interrupted"
                 except Exception:
                     with contextlib.suppress(CheckpointError):
                         self._save()

@@ -79,7 +79,7 @@ def _hopeless(built: Built, settings: Settings, ledger: Ledger) -> list[str]:
     return [
         f"The design is too small for anything to be rejected: no p-value can be below "
         f"{min(smallest, 1):.3g}, which the {settings.procedure.title} procedure at alpha = "
-        f"{settings.procedure.alpha:g} over {ledger.m:,} hypotheses doesn't reject. It takes more "
+        f"{settings.procedure.alpha:g} and m = {ledger.m:,} doesn't reject. It takes more "
         "samples, fewer hypotheses or a laxer procedure."
     ]
 

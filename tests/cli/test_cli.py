@@ -133,7 +133,8 @@ def test_true_comes_first_and_names_stay_text(here):
 def test_flags_override_a_config_whose_paths_are_its_own(here):
     Path("sub").mkdir()
     Path("sub/c.toml").write_text(
-        'data = "../data.csv"\nsamples = "../sheet.csv"\ngroup = "kind"\nalpha = 0.01\nmax-samples = 1e6\n'
+        'data = "../data.csv"\nsamples = "../sheet.csv"\ngroup = "kind"\n'
+        "alpha = 0.01\nmax-samples = 1e6\n"
     )
     assert "too small" in here("run sub/c.toml")[2]
     assert here("run sub/c.toml --alpha 0.2")[1].startswith("1 rejected")

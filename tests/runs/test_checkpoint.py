@@ -58,6 +58,20 @@ def test_resume_keeps_the_rules_that_it_is_not_given(store):
     assert_same_run(mmcdist.resume(store, max_rounds=math.inf), begin(None))
 
 
+def test_a_resumed_run_shows_as_unfinished_with_its_new_rules(store):
+    seen = []
+    mmcdist.resume(store, max_rounds=21, progress=lambda _: seen.append(mmcdist.load(store)))
+    assert (seen[0].stop_reason, seen[0].settings["max_rounds"]) == ("unfinished", 21)
+
+
+@pytest.mark.parametrize("labels", [[7, 3], ["NA", "é\n"], [("a", 1), ("b", 2)]])
+def test_labels_carry_through(labels, tmp_path):
+    result = begin(tmp_path / "run", mmcdist.Bernoulli(pd.Series([0.5, 0.7], pd.Index(labels))))
+    assert result.to_frame()["hypothesis"].tolist() == labels
+    stored = [str(label) if isinstance(label, tuple) else label for label in labels]
+    assert mmcdist.load(tmp_path / "run").hypotheses.tolist() == stored
+
+
 def flip_a_byte(path):
     raw = bytearray(path.read_bytes())
     raw[len(raw) // 2] ^= 1

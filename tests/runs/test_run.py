@@ -113,6 +113,13 @@ def test_a_faulty_sampler_is_named_and_the_checkpoint_goes_on(fault, tmp_path):
     assert_same_run(resumed, mmcdist.run(mmcdist.Custom(sound, 2), **options))
 
 
+def test_a_keyboard_interrupt_inside_a_sampler_returns_what_is_known():
+    def draw(i, n, rng):
+        raise KeyboardInterrupt
+
+    assert mmcdist.run(mmcdist.Custom(draw, 1)).stop_reason == "interrupted"
+
+
 def test_a_faulty_statistic_is_named_before_sampling():
     def fragile(x, y, axis):
         assert x.max() < 9

@@ -1,0 +1,59 @@
+"""What the benchmarks share: data, timing and tables."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import mmcdist
+
+
+def data_sets() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Give Golub and, where the reference data is at hand, ALL, as (name, matrix, first group)."""
+    expression, leukemia = mmcdist.load_golub()
+    yield "Golub", np.ascontiguousarray(expression), (leukemia == "AML").to_numpy()
+    folder = Path(os.environ.get("MMCDIST_REFERENCE_DATA", ""))
+    if not (folder / "all_expression.csv.gz").exists():
+        print("Leaving out ALL: MMCDIST_REFERENCE_DATA doesn't name its folder.", file=sys.stderr)
+        return
+    expression = pd.read_csv(folder / "all_expression.csv.gz", index_col=0)
+    lineage = pd.read_csv(folder / "all_samples.csv")["lineage"]
+    yield "ALL", np.ascontiguousarray(expression), (lineage == "T").to_numpy()
+
+
+def best_time(call: Callable[[], Any], repeats: int = 5) -> float:
+    """Give the shortest of some timings, after one call to warm up."""
+    call()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def print_row(*cells: Any) -> None:
+    """Print a row of a Markdown table, with floats to three digits."""
+    texts = [f"{float(f'{c:.3g}'):,g}" if isinstance(c, float) else str(c) for c in cells]
+    print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def print_header(*titles: str) -> None:
+    """Begin a Markdown table."""
+    print()
+    print_row(*titles)
+    print("|" + "---|" * len(titles))
+
+
+def run_sections(sections: Sequence[Callable[[], None]]) -> None:
+    """Run the sections named on the command line, or all."""
+    named = {section.__name__: section for section in sections}
+    if unknown := set(sys.argv[1:]) - named.keys():
+        sys.exit(f"No section {', '.join(unknown)}. Choose from {', '.join(named)}.")
+    for name in sys.argv[1:] or named:
+        named[name]()

@@ -1,0 +1,159 @@
+"""Sampling speed on one core, beside NumPy, SciPy and MNE.
+
+Rates are millions of (hypothesis, resample) pairs a second. Ours are those of `mmcdist.naive`,
+so they include the drawing of resamples, the handling of ties, and the dispatch of tasks.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import mne
+import numpy as np
+from common import best_time, data_sets, print_header, print_row, run_sections
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+import mmcdist
+
+RNG = np.random.default_rng(0)
+
+
+def our_rate(test: Any, rows: int) -> float:
+    """Time a batch that takes about a third of a second."""
+    size = 1024
+    while (seconds := best_time(lambda: mmcdist.naive(test, n_resamples=size), 1)) < 0.2:  # noqa: B023
+        size *= max(2, int(0.3 / seconds))
+    return rows * size / best_time(lambda: mmcdist.naive(test, n_resamples=size), 3) / 1e6
+
+
+def numpy_rate(data: np.ndarray, first: np.ndarray) -> float:
+    """512 shared permutations at a time: a float32 product, a comparison and a sum."""
+    centred = (data - data.mean(axis=1, keepdims=True)).astype(np.float32)
+    labels = np.tile(first.astype(np.float32), (512, 1))
+    observed = abs(centred @ labels[0])[:, None]
+
+    def batch() -> np.ndarray:
+        return (abs(centred @ RNG.permuted(labels, axis=1).T) >= observed).sum(axis=1)
+
+    return len(data) * 512 / best_time(batch, 30) / 1e6
+
+
+def scipy_rate(samples: tuple[np.ndarray, ...], statistic: Any, kind: str = "independent") -> float:
+    """Give SciPy's best rate over a few batch sizes."""
+    rows = len(samples[0])
+    size = max(64, 20_000 // rows)
+
+    def call(batch: int) -> Any:
+        options = {"n_resamples": size, "batch": batch, "axis": -1, "vectorized": True}
+        if kind == "bootstrap":
+            return stats.bootstrap(samples, statistic, method="percentile", **options)
+        return stats.permutation_test(samples, statistic, permutation_type=kind, **options)
+
+    return max(rows * size / best_time(lambda b=b: call(b), 1) / 1e6 for b in (size // 16, size))
+
+
+def difference(x: np.ndarray, y: np.ndarray, axis: int) -> np.ndarray:
+    return x.mean(axis) - y.mean(axis)
+
+
+def welch(x: np.ndarray, y: np.ndarray, axis: int) -> np.ndarray:
+    variance = x.var(axis, ddof=1) / x.shape[axis] + y.var(axis, ddof=1) / y.shape[axis]
+    return difference(x, y, axis) / np.sqrt(variance)
+
+
+def student(x: np.ndarray, axis: int) -> np.ndarray:
+    return x.mean(axis) / x.std(axis, ddof=1)
+
+
+def between(*groups: np.ndarray, axis: int) -> np.ndarray:
+    return sum(group.sum(axis) ** 2 / group.shape[axis] for group in groups)
+
+
+def two_sample() -> None:
+    print_header("Data", "Rows", "mmcdist", "NumPy", "SciPy", "× NumPy", "× SciPy")
+    for name, data, first in data_sets():
+        for some in (data, data[:10]):
+            ours, numpy = (
+                our_rate(mmcdist.TwoSample(some, first), len(some)),
+                numpy_rate(some, first),
+            )
+            scipy = scipy_rate((some[:, first], some[:, ~first]), difference)
+            print_row(name, len(some), ours, numpy, scipy, ours / numpy, ours / scipy)
+
+
+def _tests(
+    data: np.ndarray, first: np.ndarray
+) -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ...]]]:
+    """Give each test, and SciPy's cheapest equivalent: ranks and residuals are found beforehand."""
+    n = data.shape[1]
+    trait, age, three = RNG.normal(size=n), RNG.normal(size=n), np.arange(n) % 3
+    groups, thirds = (data[:, first], data[:, ~first]), tuple(data[:, three == g] for g in range(3))
+    basis = np.linalg.qr(np.column_stack([np.ones(n), age, first]))[0]
+
+    def partial(e: np.ndarray, axis: int) -> np.ndarray:
+        parts = e @ basis
+        return parts[..., 2] / np.sqrt((e * e).sum(axis) - parts[..., 1] ** 2)
+
+    means, flips = (groups, difference), ((data,), np.mean, "samples")
+    product = ((data,), lambda x, axis: x @ trait, "pairings")
+    yield "TwoSample mean", lambda x: mmcdist.TwoSample(x, first), means
+    yield "TwoSample rank", lambda x: mmcdist.TwoSample(x, first, statistic="rank"), means
+    yield (
+        "TwoSample welch",
+        lambda x: mmcdist.TwoSample(x, first, statistic="welch"),
+        (groups, welch),
+    )
+    yield "TwoSample, 3 strata", lambda x: mmcdist.TwoSample(x, first, strata=three), means
+    yield (
+        "TwoSample, 1 covariate",
+        lambda x: mmcdist.TwoSample(x, first, covariates=age),
+        ((data,), partial, "pairings"),
+    )
+    yield "KSample mean", lambda x: mmcdist.KSample(x, three), (thirds, between)
+    yield "KSample rank", lambda x: mmcdist.KSample(x, three, statistic="rank"), (thirds, between)
+    yield "Correlation pearson", lambda x: mmcdist.Correlation(x, trait), product
+    yield (
+        "Correlation spearman",
+        lambda x: mmcdist.Correlation(x, trait, statistic="spearman"),
+        product,
+    )
+    yield "OneSample mean", mmcdist.OneSample, flips
+    yield "OneSample rank", lambda x: mmcdist.OneSample(x, statistic="rank"), flips
+    yield "Paired mean", lambda x: mmcdist.Paired(x, data[::-1]), flips
+    yield "Bootstrap, one sample", mmcdist.Bootstrap, ((data,), student, "bootstrap")
+    yield (
+        "Bootstrap, two samples",
+        lambda x: mmcdist.Bootstrap(x, first),
+        (groups, welch, "bootstrap"),
+    )
+
+
+def every_test() -> None:
+    print_header("Data", "Test", "mmcdist", "SciPy", "× SciPy", "Cost of 5% missing")
+    for name, data, first in data_sets():
+        data = data[:3051]
+        gapped = np.where(RNG.random(data.shape) < 0.05, np.nan, data)
+        for title, make, peer in _tests(data, first):
+            ours, scipy = our_rate(make(data), len(data)), scipy_rate(*peer)
+            print_row(
+                name, title, ours, scipy, ours / scipy, ours / our_rate(make(gapped), len(data))
+            )
+
+
+def sign_flips() -> None:
+    print_header("Data", "mmcdist", "MNE", "× MNE")
+    for name, data, _ in data_sets():
+        data = np.round(data - data.mean(axis=1, keepdims=True) * 0.99, 5)
+        ours = our_rate(mmcdist.OneSample(data), len(data))
+        seconds = best_time(
+            lambda x=data.T: mne.stats.permutation_t_test(x, 1000, verbose=False), 3
+        )
+        peer = len(data) * 1000 / seconds / 1e6
+        print_row(name, ours, peer, ours / peer)
+
+
+if __name__ == "__main__":
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+    threadpool_limits(1)
+    run_sections([two_sample, every_test, sign_flips])

@@ -1,0 +1,166 @@
+"""Whole runs and whole commands, on all cores."""
+
+import math
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import best_time, data_sets, print_header, print_row, run_sections
+from scipy import sparse, stats
+
+import mmcdist
+
+GOLUB = Path(__file__).parents[1] / "configs" / "golub.toml"
+
+
+def _measure(function: Callable[..., Any], *arguments: Any) -> tuple[Any, ...]:
+    return *function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, ...]:
+    """Give a function's results, and then its process's peak memory in MB."""
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
+        return pool.apply(_measure, (function, *arguments))
+
+
+def timed(call: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return call(*arguments, **options), time.perf_counter() - began
+
+
+def commands() -> None:
+    print_header("Command", "Seconds", "× `import numpy`")
+    with tempfile.TemporaryDirectory() as folder:
+        quiet = {"cwd": folder, "check": True, "capture_output": True}
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+
+        def python(*words: Any) -> Callable[[], Any]:
+            return lambda: subprocess.run([sys.executable, *words], env=environment, **quiet)
+
+        numpy = best_time(python("-c", "import numpy"))
+        seconds = best_time(python("-m", "mmcdist", "--help"))
+        print_row("`mmcdist --help`", seconds, seconds / numpy)
+        run = ("-m", "mmcdist", "run", GOLUB)
+        seconds = timed(python(*run))[1]
+        print_row("Golub, BH 0.1, the first time (compiling)", seconds, seconds / numpy)
+        for title, flags in {
+            "Golub, BH 0.1": "",
+            "Golub, BH 0.05": "--alpha 0.05",
+            "Golub, Bonferroni 0.05": "--alpha 0.05 --procedure bonferroni",
+            "Golub, BH 0.1, no shortcuts, to 10 undecided": "--no-shortcuts --max-undecided 10",
+        }.items():
+            seconds = best_time(python(*run, *flags.split()), 2)
+            print_row(title, seconds, seconds / numpy)
+
+
+def end_to_end() -> None:
+    print_header("Golub, BH 0.1", "Seconds", "Wrong decisions")
+    _, data, first = next(data_sets())
+
+    def ours() -> Any:
+        return mmcdist.run(mmcdist.TwoSample(data, first), alpha=0.1, seed=1)
+
+    def theirs() -> np.ndarray:
+        p = stats.permutation_test(
+            (data[:, first], data[:, ~first]),
+            lambda x, y, axis: abs(x.mean(axis) - y.mean(axis)),
+            alternative="greater",
+            axis=1,
+            batch=100,
+            random_state=1,
+        ).pvalue
+        return np.flatnonzero(stats.false_discovery_control(p) <= 0.1)
+
+    result, (rejected, seconds) = ours(), timed(theirs)
+    print_row(f"mmcdist, {result.undecided.size} undecided", best_time(ours), "none, at 99%")
+    print_row("SciPy, 9,999 resamples", seconds, np.setxor1d(rejected, result.rejected).size)
+
+
+def shortcuts() -> None:
+    print_header(
+        "Data",
+        "Procedure",
+        "Shortcuts: seconds",
+        "undecided",
+        "None: seconds",
+        "undecided",
+        "Ratio",
+    )
+    for name, data, first in data_sets():
+        test = mmcdist.TwoSample(data, first)
+        for procedure, alpha, left in (("bonferroni", 0.05, 2), ("bh", 0.1, 10)):
+            options = {"procedure": procedure, "alpha": alpha, "max_undecided": left}
+            options |= {"max_samples": math.inf}
+            mmcdist.run(test, seed=0, **options)
+            seeds = range(1, 2 if procedure == "bonferroni" else 21)
+            quick = [timed(mmcdist.run, test, seed=seed, **options) for seed in seeds]
+            options |= {"shortcuts": False, "max_seconds": 120 * max(s for _, s in quick)}
+            slow = [timed(mmcdist.run, test, seed=seed, **options) for seed in seeds]
+            cells = [
+                (float(np.mean([s for _, s in runs])), max(r.undecided.size for r, _ in runs))
+                for runs in (quick, slow)
+            ]
+            over = "over " * (slow[0][0].stop_reason == "max_seconds")
+            ratio = f"{over}{cells[1][0] / cells[0][0]:.3g}"
+            print_row(name, f"{procedure} {alpha}", *cells[0], *cells[1], ratio)
+
+
+def _bernoulli_rounds(m: int) -> tuple[float, float]:
+    test = mmcdist.Bernoulli(
+        2 * stats.norm.sf(4.25 * stats.norm.isf((np.arange(m) + 0.5) / (2 * m)))
+    )
+    began: dict[int, float] = {}
+
+    def note(status: Any) -> None:
+        began.setdefault(status.rounds, status.seconds)
+
+    seconds = timed(mmcdist.run, test, alpha=0.1, seed=1, max_rounds=40, progress=note)[1]
+    return seconds / 40, float(np.diff([0, *began.values()]).max())
+
+
+def controller() -> None:
+    print_header("Bernoulli hypotheses", "Seconds a round", "Slowest round", "Peak MB")
+    for m in (10**5, 10**6, 10**7):
+        print_row(f"{m:,}", *in_new_process(_bernoulli_rounds, m))
+
+
+def _genome_wide() -> tuple[Any, ...]:
+    rng, first = np.random.default_rng(0), np.arange(500) < 250
+    data = rng.standard_normal((100_000, 500))
+    data[:2000, first] += rng.uniform(0, 0.8, (2000, 1))
+    return _prepare_and_run(data, first, procedure="none", alpha=5e-8, max_undecided=5)
+
+
+def _sparse_counts() -> tuple[Any, ...]:
+    rng, (m, n, filled) = np.random.default_rng(0), (20_000, 50_000, 2500)
+    columns, values = np.empty((m, filled), np.int32), np.empty((m, filled))
+    for row in range(m):
+        columns[row] = np.sort(rng.choice(n, filled, replace=False))
+        values[row] = np.log1p(rng.gamma(2 + (row < 1000) * (columns[row] < n // 2)))
+    starts = np.arange(m + 1, dtype=np.int32) * filled
+    data = sparse.csr_array((values.ravel(), columns.ravel(), starts), (m, n))
+    return _prepare_and_run(data, np.arange(n) < n // 2, max_undecided=200)
+
+
+def _prepare_and_run(data: Any, first: np.ndarray, **options: Any) -> tuple[Any, ...]:
+    test, preparing = timed(mmcdist.TwoSample, data, first)
+    result, running = timed(mmcdist.run, test, seed=1, **options)
+    return result.rejected.size, result.undecided.size, preparing, running
+
+
+def large() -> None:
+    print_header("Matrix", "Rejected", "Undecided", "Seconds to prepare", "to run", "Peak MB")
+    print_row("100,000 × 500, threshold 5e-8", *in_new_process(_genome_wide))
+    print_row("sparse 20,000 × 50,000 at 5%, BH 0.05", *in_new_process(_sparse_counts))
+
+
+if __name__ == "__main__":
+    run_sections([commands, end_to_end, shortcuts, controller, large])

@@ -1,0 +1,56 @@
+"""The manual's examples run, and its links and names are right."""
+
+import doctest
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mmcdist
+from mmcdist._cli import options
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The examples of clusters.md need a cluster, so tests/clusters runs them.
+WITH_EXAMPLES = [p for p in PAGES if "```python" in p.read_text() and p.name != "clusters.md"]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path):
+    blocks = re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL)
+    script = "\n".join(code for language, code in blocks if language == "python")
+    commands = [
+        code for language, code in blocks if language == "sh" and code.startswith("mmcdist")
+    ]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
+    for command in ([sys.executable, "-c", script], ["sh", "-ec", "".join(commands)]):
+        subprocess.run(command, cwd=tmp_path, env=environment, check=True, timeout=250)
+
+
+def test_docstring_examples_run():
+    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
+    for name in mmcdist.__all__:
+        for example in finder.find(getattr(mmcdist, name), name, globs={}):
+            runner.run(example)
+    assert runner.tries > 10
+    assert runner.failures == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_reference_lists_every_public_name_and_setting():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    settings = [option.name for group in options.RUN.values() for option in group]
+    assert [name for name in [*mmcdist.__all__, *settings] if f"`{name}`" not in text] == []

@@ -1,19 +1,19 @@
-"""Runs tasks as Dask futures, on workers that may die, hang or come late."""
+"""Runs tasks on Dask workers, which may die, hang or come late."""
 
 import contextlib
-import itertools
 import pickle
 import queue
 import time
 from typing import Any
 
-from distributed import Client, Future
+from distributed import Client
 
 from mmcdist._errors import ClusterError
 from mmcdist._execution import worker
-from mmcdist._execution.board import Attempt, Board
+from mmcdist._execution.board import Board
+from mmcdist._execution.courier import Courier
 from mmcdist._execution.depot import Depot, deposit
-from mmcdist._execution.handshake import check_connection, install, reaching
+from mmcdist._execution.handshake import check_connection, install
 from mmcdist._execution.pool import Pool, drain
 from mmcdist._execution.roster import Roster
 from mmcdist._samplers.base import RowFailure, Sampler
@@ -28,7 +28,6 @@ _GROW_ABOVE, _SHRINK_BELOW = 2.0, 0.25
 class DaskPool(Pool):
     """The workers of a Dask client."""
 
-    shortest_task = 0.05
     handling = 0.005
 
     def __init__(self, sampler: Sampler, client: Client) -> None:
@@ -38,11 +37,10 @@ class DaskPool(Pool):
         if same_memory:
             worker.keep(self._key, sampler)
         self._client: Any = client
-        self._numbers = itertools.count()
         self._board = Board()
-        self._futures: dict[Attempt, Future] = {}
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()  # from the client's event loop
         self._roster = Roster(client, self._key, self._inbox.put)
+        self._courier = Courier(client, self._key, self._inbox.put)
         self._next_retries = 0.0
         self.threads = 0
 
@@ -54,9 +52,10 @@ class DaskPool(Pool):
         return self._board.has_room()
 
     def submit(self, task: Task, seconds: float) -> None:
-        self._start(self._board.place(task, seconds))
+        self._courier.start(self._board.place(task, seconds))
 
     def collect(self, timeout: float) -> list[tuple[Task, Outcome]]:
+        self._courier.flush()
         messages = drain(self._inbox, timeout)
         check_connection(self._client)
         outcomes = []
@@ -67,10 +66,10 @@ class DaskPool(Pool):
                 case dict(threads):
                     self.threads = sum(threads.values())
                     for attempt in self._board.staff(threads):
-                        self._futures.pop(attempt).release()
+                        self._courier.end(attempt)
                         self._board.lose(attempt)
-                case attempt, answer if attempt in self._futures:
-                    self._futures.pop(attempt).release()
+                case attempt, answer if attempt in self._courier.underway:
+                    self._courier.end(attempt)
                     if answer is None:
                         self._board.lose(attempt)
                     elif self._board.finish(attempt):
@@ -78,36 +77,19 @@ class DaskPool(Pool):
         if time.monotonic() >= self._next_retries:
             self._next_retries = time.monotonic() + _RETRY_PERIOD
             for attempt in self._board.retries():
-                self._start(attempt)
+                self._courier.start(attempt)
         return outcomes
 
     def close(self) -> None:
         self._roster.close()
         worker.forget(self._key)
+        for attempt in list(self._courier.underway):
+            self._courier.end(attempt)
+        self._courier.flush()
         if self._client.status == "running":
-            for future in self._futures.values():
-                future.release()
             with contextlib.suppress(Exception):  # the depot also cleans up when a client leaves
                 release = self._client.scheduler.mmcdist_release
                 self._client.sync(release, key=self._key, callback_timeout=2)
-
-    def _start(self, attempt: Attempt) -> None:
-        key, task = (f"mmcdist-{self._key}", next(self._numbers)), pickle.dumps(attempt.ticket.task)
-        with reaching(self._client):
-            future = self._client.submit(
-                worker.work, self._key, task, key=key, workers=[attempt.address]
-            )
-        self._futures[attempt] = future
-        self._client.loop.add_callback(self._await_answer, attempt, future)
-
-    async def _await_answer(self, attempt: Attempt, future: Future) -> None:
-        # Each answer is fetched alone, as a worker that hangs would hold up a whole batch.
-        answer = None
-        with contextlib.suppress(Exception):
-            if await future.exception() is None and future.status == "finished":
-                gathered = await self._client.scheduler.gather(keys=[future.key])
-                answer = gathered["data"][future.key]
-        self._inbox.put((attempt, answer))
 
 
 def _outcome(pickled: bytes, address: str) -> Outcome:

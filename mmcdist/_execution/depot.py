@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
+from dask.utils import key_split
 from distributed import Client, SchedulerPlugin
 
 from mmcdist._errors import InputError
@@ -17,6 +18,7 @@ from mmcdist._execution import worker
 from mmcdist._execution.handshake import request
 
 _PART = 2**26  # bytes in one message
+_RECORDS_KEPT = 1000  # of past tasks, by Dask
 _SILENCE = 10.0  # seconds without a heartbeat, after which a worker is taken to hang
 
 
@@ -62,6 +64,7 @@ class Depot(SchedulerPlugin):
         if key not in self._parcels:
             raise LookupError("the scheduler has dropped this run")
         self._parcels[key].threads_wanted = threads_wanted
+        _trim_records(self._scheduler)
         running, lately = self._scheduler.running, time.time() - _SILENCE
         return {
             address: state.nthreads * (state in running and state.last_seen > lately)
@@ -93,6 +96,15 @@ class Depot(SchedulerPlugin):
         """Clean up after a client that was killed."""
         for key in [key for key, parcel in self._parcels.items() if parcel.owner == client]:
             self.release(key)
+
+
+def _trim_records(scheduler: Any) -> None:
+    """Drop the 700 bytes that Dask keeps of each past task, since a long run has many millions."""
+    if key_split.cache_info().currsize > _RECORDS_KEPT:
+        key_split.cache_clear()
+    if spans := scheduler.extensions.get("spans"):
+        for span in spans.spans_search_by_name.get(("default",), [])[-1:]:
+            del (span.metadata or {}).get("collections", [])[_RECORDS_KEPT:]
 
 
 def deposit(client: Client, contents: Any) -> str:

@@ -8,6 +8,7 @@ from mmcdist._execution.work import JobWork, RoundWork
 from mmcdist._samplers.tasks import Task
 
 _LONGEST_TASK = 1.0  # seconds
+_WORTH_HALVING = 20  # a task is not halved to less than so many times its handling
 _GROWTH = 8  # a task is at most so many times the largest that has been timed
 
 
@@ -56,14 +57,22 @@ class Dispatcher:
         return sum(self._seconds(part, part.units) for part in work.parts)
 
     def _task_seconds(self, work: RoundWork) -> float:
-        threads, handling = self.pool.threads, self.pool.handling
-        # Tasks shrink towards the end of a round, so that all threads finish together.
+        """Cut a round into waves of equal tasks, each wave half of what is left.
+
+        So the threads finish together after few tasks, and the last waves even out their speeds.
+        """
+        whole, handling = self._round_seconds(work), self.pool.handling
         left = sum(self._seconds(part, part.unassigned) for part in work.parts)
-        tapered = min(left / (3 * threads), _LONGEST_TASK)
-        # But they must not end faster than we can hand out more. In a round too small for all
-        # threads, the best task takes as long as handing out all of them.
-        sustainable = min(threads * handling, math.sqrt(self._round_seconds(work) * handling))
-        return max(tapered, sustainable, self.pool.shortest_task)
+        # In a short round, handing out a task for every thread would take longer than doing one.
+        threads = max(1, min(self.pool.threads, int(math.sqrt(whole / handling))))
+        # Nor may tasks end faster than we can hand out more.
+        shortest = handling * max(threads, _WORTH_HALVING)
+        seconds = whole / threads
+        while seconds > 2 * shortest and (
+            seconds > _LONGEST_TASK or seconds * threads > 0.999 * left
+        ):
+            seconds /= 2
+        return seconds
 
     def _task_units(self, work: RoundWork, part: JobWork) -> int:
         pace = self._paces[part.job.kind]
@@ -71,4 +80,4 @@ class Dispatcher:
             return 1
         seconds = self._task_seconds(work)
         operations = min(seconds / pace.seconds_per_operation, _GROWTH * pace.largest)
-        return max(1, round(operations * part.units / part.operations))
+        return max(1, math.ceil(operations * part.units / part.operations - 1e-6))

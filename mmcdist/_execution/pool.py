@@ -16,7 +16,6 @@ class Pool(ABC):
     """Runs tasks, and gives back each one's outcome exactly once."""
 
     threads: int
-    shortest_task: float  # seconds; below this, a task's overhead outweighs its work
     handling: float  # seconds that each task takes from the one thread that hands them all out
 
     @abstractmethod
@@ -50,8 +49,7 @@ def drain(inbox: queue.SimpleQueue[T], timeout: float) -> list[T]:
 class ThreadPool(Pool):
     """Threads of this process, one for each core that it may use."""
 
-    shortest_task = 0.002
-    handling = 0.0002
+    handling = 0.0001
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler, self.threads, self._in_flight = sampler, usable_cores(), 0

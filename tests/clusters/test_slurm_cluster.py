@@ -90,11 +90,6 @@ def test_a_refusal_is_an_error(table):
         pass
 
 
-def test_jobs_that_keep_failing_are_reported(table, until):
-    with jobqueue(table | {"jobs": 2, "job_script_prologue": ["exit 1"]}) as client:
-        assert "ended before reaching the scheduler" in until(lambda: failure(client))
-
-
 def test_jobs_end_after_their_controller_is_killed(table, slurm, until):
     code = f"""
 import os

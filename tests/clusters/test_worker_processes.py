@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
+from dask.utils import key_split
 
 import mmcdist
 from mmcdist._clusters import embedded, processes
@@ -117,6 +118,21 @@ def test_a_slow_statistic_spreads_from_the_first_round(three, visit):
     test = mmcdist.TwoSample(data, np.arange(40) < 20, statistic=statistic)
     mmcdist.run(test, client=three, seed=1, max_rounds=1, shortcuts=False)
     assert set(visit.pids()) == set(three.run(os.getpid).values())
+
+
+def test_the_scheduler_keeps_no_record_of_each_task(one, until, monkeypatch):
+    def records(dask_scheduler):
+        spans = dask_scheduler.extensions["spans"].spans_search_by_name["default",]
+        return len(spans[-1].metadata["collections"]), key_split.cache_info().currsize
+
+    def inspect(status):
+        if status.stop_reason == "unfinished" and status.rounds == 39:
+            until(lambda: max(one.run_on_scheduler(records)) <= 10, 20)
+
+    monkeypatch.setattr(depot, "_RECORDS_KEPT", 10)  # The scheduler is in this process.
+    options = {"procedure": "none", "alpha": 0.5, "seed": 1, "growth": 1, "max_rounds": 40}
+    result = mmcdist.run(mmcdist.Bernoulli([0.5]), client=one, progress=inspect, **options)
+    assert len(result.history) == 40
 
 
 def test_an_error_names_the_hypothesis_and_keeps_its_traceback(one):

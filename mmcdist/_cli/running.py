@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -105,6 +106,10 @@ def conclude(result: Any, settings: dict[str, Any]) -> int:
     stream = sys.stderr if out.exists() and not out.is_file() else sys.stdout
     try:
         write_table(result.to_frame(), out)
+    except InputError as error:
+        rescued = Path(tempfile.mkdtemp(prefix="mmcdist-")) / "results.csv"
+        write_table(result.to_frame(), rescued)
+        raise InputError(f"{error} For now, the results are in {rescued}.") from error
     finally:
         output.say(str(result).splitlines(), stream)
     kept = f", and the checkpoint in {checkpoint}" if checkpoint else ""

@@ -141,6 +141,15 @@ def test_flags_override_a_config_whose_paths_are_its_own(here):
     assert Path("c-results.csv").exists()
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="no device that is always full")
+def test_results_that_do_not_fit_are_kept_elsewhere(here, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    code, _, err = here(f"{SMALL} --group kind --alpha 0.2 --out /dev/full")
+    assert code == 2
+    assert "No space left" in err
+    assert pd.read_csv(err.split()[-1].rstrip("."))["decision"][0] == "rejected"
+
+
 CONFIGS = {
     "Did you mean 'alpha'": "alhpa = 0.1",
     "alpha must be a number": 'alpha = "0.1"',

@@ -237,7 +237,7 @@ def test_a_failed_write_leaves_the_last_checkpoint_sound(store):
     script = """
         import resource, sys, mmcdist
         resume = mmcdist.resume
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))  # writes fail, as on a full disk
+        resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300))  # writes fail, as on a full disk
         try:
             resume(sys.argv[1], max_rounds=30)
         except mmcdist.CheckpointError as error:

@@ -7,7 +7,7 @@ from mmcdist._execution.pool import Pool
 from mmcdist._execution.work import JobWork, RoundWork
 from mmcdist._samplers.tasks import Task
 
-_LONGEST_TASK = 1.0  # seconds
+_LONGEST_TASK = 1.0  # seconds, but for a large cluster
 _WORTH_HALVING = 20  # a task is not halved to less than so many times its handling
 _GROWTH = 8  # a task is at most so many times the largest that has been timed
 
@@ -65,12 +65,11 @@ class Dispatcher:
         left = sum(self._seconds(part, part.unassigned) for part in work.parts)
         # In a short round, handing out a task for every thread would take longer than doing one.
         threads = max(1, min(self.pool.threads, int(math.sqrt(whole / handling))))
-        # Nor may tasks end faster than we can hand out more.
+        # Nor may tasks end faster than we can hand out more, and most should leave us nearly idle.
         shortest = handling * max(threads, _WORTH_HALVING)
+        longest = max(_LONGEST_TASK, 10 * handling * threads)
         seconds = whole / threads
-        while seconds > 2 * shortest and (
-            seconds > _LONGEST_TASK or seconds * threads > 0.999 * left
-        ):
+        while seconds > 2 * shortest and (seconds > longest or seconds * threads > 0.999 * left):
             seconds /= 2
         return seconds
 
@@ -80,4 +79,5 @@ class Dispatcher:
             return 1
         seconds = self._task_seconds(work)
         operations = min(seconds / pace.seconds_per_operation, _GROWTH * pace.largest)
-        return max(1, math.ceil(operations * part.units / part.operations - 1e-6))
+        # Rounding down would leave a crumb after each wave; always rounding up doubles small tasks.
+        return max(1, math.ceil(operations * part.units / part.operations - 0.25))

@@ -74,10 +74,8 @@ def two_sample() -> None:
     print_header("Data", "Rows", "mmcdist", "NumPy", "SciPy", "× NumPy", "× SciPy")
     for name, data, first in data_sets():
         for some in (data, data[:10]):
-            ours, numpy = (
-                our_rate(mmcdist.TwoSample(some, first), len(some)),
-                numpy_rate(some, first),
-            )
+            ours = our_rate(mmcdist.TwoSample(some, first), len(some))
+            numpy = numpy_rate(some, first)
             scipy = scipy_rate((some[:, first], some[:, ~first]), difference)
             print_row(name, len(some), ours, numpy, scipy, ours / numpy, ours / scipy)
 

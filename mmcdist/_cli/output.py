@@ -50,10 +50,8 @@ def how_to_go_on(result: Any, checkpoint: Any, more: Iterable[Any] = ()) -> list
     if reason in ("max_undecided", "max_rounds"):
         flags += ["--max-undecided", 0] if reason == "max_undecided" else ["--max-rounds", "inf"]
     effort = result.history[-1].effort if result.history else 0
-    wanted, budget = (
-        effort + 10 * (result.effort_to_halve or 0),
-        settings.get("max_samples", math.inf),
-    )
+    wanted = effort + 10 * (result.effort_to_halve or 0)
+    budget = settings.get("max_samples", math.inf)
     if reason == "max_samples" or wanted > budget:
         flags += ["--max-samples", f"{max(wanted, 10 * budget, 1e6):.0e}".replace("+", "")]
     if checkpoint:

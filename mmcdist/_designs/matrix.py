@@ -88,8 +88,7 @@ def as_matrix(data: Any, *, annotation: Any = None, name: str = "data") -> Matri
         names = annotation.index
         if data.index.isin(names).all() and not data.columns.isin(names).any():
             data = data.T
-    samples = None if is_default(data.columns) else data.columns
-    return Matrix(*_frame_numbers(data, name), labels_of(data.index), samples)
+    return Matrix(*_frame_numbers(data, name), labels_of(data.index), data.columns)
 
 
 def is_default(index: pd.Index) -> bool:

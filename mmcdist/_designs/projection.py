@@ -4,7 +4,7 @@ Each is a monotonic function of one ratio: the length of a row's projection on w
 the length of what strata and covariates leave of the row.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,10 @@ class Fit:
     def f(self) -> Floats:
         """The F statistic."""
         return self.ratio**2 / (1 - self.ratio**2) * self.residual / self.tested
+
+    def reported_as(self, statistic: Floats, effect: Floats) -> Prepared:
+        """Give the prepared test, with the numbers that its user will see."""
+        return replace(self.prepared, statistic=statistic, effect=effect)
 
 
 def _centred(values: Floats, present: Mask, ends: Ints) -> Floats:
@@ -72,10 +76,8 @@ class _Design:
         columns = self.weights * present[:, None]
         if reranked:
             columns[:, -1] = ranks_among(self.weights[-1], present)
-        centred, lengths = (
-            _centred(columns, present[:, None], self.ends),
-            np.linalg.norm(columns, axis=2),
-        )
+        centred = _centred(columns, present[:, None], self.ends)
+        lengths = np.linalg.norm(columns, axis=2)
         basis, whitener = _orthonormalize(centred, lengths)
         condition = (abs(whitener) * lengths[:, None]).sum(axis=(1, 2))
         return basis, whitener, columns - centred, condition

@@ -54,15 +54,12 @@ class Samples:
                     f"obs, not be {given!r}.{known}"
                 )
             return matrix.sheet[given]
-        if isinstance(given, pd.Series) and not is_default(given.index):
-            numbered = given.index.dtype.kind in "iu" and given.index.isin(range(matrix.n)).all()
-            if matrix.samples is not None or (numbered and len(given) == matrix.n):
-                samples = pd.RangeIndex(matrix.n) if matrix.samples is None else matrix.samples
-                places = match_names(samples, given.index, owner="data", name=name)
-                if len(given) > matrix.n:
-                    unused = listed(given.index.delete(places))
-                    self.notes.append(f"In {name} but not in the data: {unused}.")
-                return given.iloc[places]
+        if isinstance(given, pd.Series) and _both_name(matrix.samples, given.index):
+            places = match_names(matrix.samples, given.index, owner="data", name=name)
+            if len(given) > matrix.n:
+                unused = listed(given.index.delete(places))
+                self.notes.append(f"In {name} but not in the data: {unused}.")
+            return given.iloc[places]
         shape = np.shape(np.asarray(given, object))
         if shape != (matrix.n,):
             turned = " Transpose the data." * (shape == matrix.values.shape[:1])
@@ -74,7 +71,7 @@ class Samples:
 
     def _drop(self, unwanted: Mask, why: str) -> None:
         if (dropped := np.flatnonzero(unwanted & self._kept)).size:
-            names = listed(map(self._matrix.sample_name, dropped.tolist()))
+            names = listed(map(self._matrix.sample_name, dropped.tolist()), most=50)
             count = f"{dropped.size:,} sample" + "s" * (dropped.size > 1)
             self.notes.append(f"Left out {count} {why}: {names}.")
             self._kept &= ~unwanted
@@ -94,18 +91,14 @@ class Samples:
                 "It must be a finite number, or NaN to leave the sample out."
             )
         self._drop(np.isnan(numbers), f"with no {series.name or name}")
-        # Through its shortest decimals, a float32 becomes the number that the user meant.
-        return (
-            numbers.astype(np.float32).astype(str).astype(float)
-            if series.dtype == np.float32
-            else numbers
-        )
+        if series.dtype == np.float32:  # its shortest decimals are what the user meant
+            return numbers.astype(np.float32).astype(str).astype(float)
+        return numbers
 
     def add_groups(self, groups: Any) -> None:
         """Take any number of groups."""
-        self._per_sample["groups"], self._levels = self._coded(
-            self._aligned(groups, "groups"), "group", sort=True
-        )
+        series = self._aligned(groups, "groups")
+        self._per_sample["groups"], self._levels = self._coded(series, "group", sort=True)
 
     def add_two_groups(self, groups: Any, contrast: Any, alternative: str) -> None:
         """Take two groups, the contrast's first one as 0."""
@@ -131,9 +124,8 @@ class Samples:
             raise InputError(f"contrast names {levels[first]} twice. Name two different groups.")
         codes = self._per_sample["groups"]
         self._levels = [levels[first], levels[second]]
-        self._drop(
-            (codes != first) & (codes != second), f"in neither {levels[first]} nor {levels[second]}"
-        )
+        others = (codes != first) & (codes != second)
+        self._drop(others, f"in neither {levels[first]} nor {levels[second]}")
         self._per_sample["groups"] = (codes == second).astype(np.int64)
 
     def add_trait(self, trait: Any) -> None:
@@ -178,6 +170,13 @@ class Samples:
                 problem = f"A comparison needs two groups, but only {names[0]} has samples."
                 raise InputError(" ".join([problem, *self.notes]))
         return arrays | self._matrix.compress(columns), columns.size, names
+
+
+def _both_name(samples: pd.Index | None, index: pd.Index) -> bool:
+    """Tell whether to match by name. An index that counts from 0 may be no names at all."""
+    if samples is None:
+        return False
+    return bool(samples.isin(index).any()) or not (is_default(samples) or is_default(index))
 
 
 def _find_level(levels: list[Any], name: Any) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats, Ints, Mask
+from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._kernels.scores import Rows, dense, make_whole
 from mmcdist._samplers.base import pieces, rows_at_once
 
@@ -39,11 +39,6 @@ def tiles(matrix: Rows, copies: int = 1) -> Iterator[tuple[Ints, Floats, Mask]]:
 def rows_with_gaps(matrix: Rows) -> Mask:
     """Mark the rows with missing values."""
     return np.diff(np.searchsorted(np.flatnonzero(np.isnan(matrix.values)), matrix.starts)) > 0
-
-
-def stored_rows(arrays: dict[str, Array], n: int) -> Rows:
-    """Copy a recipe's matrix as float64."""
-    return Rows(arrays["values"].astype(float), arrays["columns"], arrays["starts"], n)
 
 
 def score(

@@ -20,37 +20,55 @@ def _moments(values: Floats, inside: Mask) -> tuple[Floats, Floats, Floats]:
     return size, mean, np.einsum("ij,ij->i", deviations, deviations) / (size * (size - 1))
 
 
+def _recentre(scores: Scores, groups: Ints, rows: Ints, values: Floats, present: Mask) -> None:
+    """Move each group near 0, in a tile and in the scores, so that sums of squares don't cancel.
+
+    A bootstrap's t doesn't change. A group that holds a 0 is near enough, and stays sparse.
+    """
+    shifts = np.zeros((rows.size, groups.max() + 1))
+    for group in range(shifts.shape[1]):
+        inside = present & (groups == group)
+        far = ((values != 0) | ~inside).all(axis=1) & inside.any(axis=1)
+        shifts[far, group] = np.rint(_moments(values, inside)[1][far])
+    values -= shifts[:, groups] * present
+    starts = scores.matrix.starts[rows[0] : rows[-1] + 2]
+    entries, row = slice(starts[0], starts[-1]), np.repeat(np.arange(rows.size), np.diff(starts))
+    scores.matrix.values[entries] -= shifts[row, groups[scores.matrix.columns[entries]]]
+
+
+def _compare(values: Floats, present: Mask, groups: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+    """Give both groups' sizes, the difference of their means, and its variance."""
+    n1, mean, variance = _moments(values, present & (groups == 0))
+    if not groups.any():
+        return n1, 0 * n1, mean, variance
+    n2, other_mean, other_variance = _moments(values, present & (groups == 1))
+    return n1, n2, mean - other_mean, variance + other_variance
+
+
 def _observe(scores: Scores, groups: Ints, sign: int, shuffle: Shuffle | None) -> PerRow:
     """Find each row's t statistic and terms. With no `shuffle`, they are for a bootstrap."""
     found, n = PerRow(scores.unit.size), groups.size
     for rows, values, present in tiles(scores.matrix):
-        n1, difference, variance = _moments(values, present & (groups == 0))
-        n2, fewest = np.zeros(rows.size), n1
-        if groups.any():
-            n2, mean, more_variance = _moments(values, present & (groups == 1))
-            difference, variance, fewest = (
-                difference - mean,
-                variance + more_variance,
-                np.minimum(n1, n2),
-            )
-        total, squares = values.sum(axis=1), np.einsum("ij,ij->i", values, values)
-        # Resampling under the null: a bootstrap's differences are measured from the observed one.
-        centre = difference
+        n1, n2, difference, variance = _compare(values, present, groups)
         if shuffle:
             mean = stratum_moments(values, present, groups == 0, shuffle.ends)[2]
-            centre = mean / n1 - (total - mean) / n2
+            centre = mean / n1 - (values.sum(axis=1) - mean) / n2
             difference = difference - centre
             found.put(rows, arrangements=shuffle.arrangements(present))
+        else:
+            # Under the null, a bootstrap's differences are measured from that of its source.
+            _recentre(scores, groups, rows, values, present)
+            centre, variance = _compare(values, present, groups)[2:]
 
-        peak = abs(values).max(axis=1)
-        error = 2 * scores.noise[rows] + 4 * EPS * n * (abs(values).sum(axis=1) + peak)
+        peak, fewest = abs(values).max(axis=1), np.minimum(n1, n2) if groups.any() else n1
+        mass = abs(values).sum(axis=1) + peak + abs(difference)
+        error = 2 * scores.noise[rows] + 4 * EPS * n * mass
         tolerance, slack = 2 * error / fewest, 8 * error * peak / (fewest * (fewest - 1))
         least = cutoff(difference, variance, sign, tolerance, slack)
-        terms = np.column_stack([least, tolerance, slack, centre, n1, n2, total, squares])
-        t, effect = difference / np.sqrt(variance), difference * scores.unit[rows]
-        found.put(
-            rows, terms=terms, t=np.where(difference == 0, 0, t), effect=effect, fewest=fewest
-        )
+        totals = (values.sum(axis=1), np.einsum("ij,ij->i", values, values))
+        found.put(rows, terms=np.column_stack([least, tolerance, slack, centre, n1, n2, *totals]))
+        t = np.where(difference == 0, 0, difference / np.sqrt(variance))
+        found.put(rows, t=t, effect=difference * scores.unit[rows], fewest=fewest)
     return found
 
 

@@ -160,10 +160,8 @@ def _probabilities(choices: Choices, cuts: Floats, buffers: Floats, out: Floats)
         right, other_at, _ = _lists(flipped, fewest, greatest, values.size - cut, spare, buffers[2])
         hits, total = 0.0, 0.0
         for k in range(least[cut], most[cut] + 1):
-            a, b = (
-                left[at[k] : at[k + 1]],
-                right[other_at[k_in_all - k] : other_at[k_in_all - k + 1]],
-            )
+            a = left[at[k] : at[k + 1]]
+            b = right[other_at[k_in_all - k] : other_at[k_in_all - k + 1]]
             total += _ways(a) * _ways(b)
             hits += _ways_from(a, b, choices.high[i] - fixed)
             hits += _ways_below(a, b, choices.low[i] - fixed + 1)

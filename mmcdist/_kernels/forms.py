@@ -32,10 +32,8 @@ def studentized_short(terms: Floats, sign: int, sums: Floats, squares: Floats) -
         if len(sums) == 2:
             second, second_squares = load(sums, 1), load(squares, 1)
         else:
-            second, second_squares = (
-                splat(terms[6]) - load(sums, 0),
-                splat(terms[7]) - load(squares, 0),
-            )
+            second = splat(terms[6]) - load(sums, 0)
+            second_squares = splat(terms[7]) - load(squares, 0)
         other = second * splat(1 / n2)
         variance = variance + (second_squares - second * other) * splat(1 / (n2 * (n2 - 1)))
         mean = mean - other

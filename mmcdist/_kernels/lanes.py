@@ -98,9 +98,8 @@ def below(_: Any, first: Any, second: Any) -> Any:
     """Give a bit for each lane in which the first is below the second. Integers are unsigned."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        compare = (
-            builder.fcmp_ordered if isinstance(first.dtype, types.Float) else builder.icmp_unsigned
-        )
+        is_real = isinstance(first.dtype, types.Float)
+        compare = builder.fcmp_ordered if is_real else builder.icmp_unsigned
         marks = builder.bitcast(compare("<", *arguments), ir.IntType(LANES))
         return builder.zext(marks, ir.IntType(64))
 

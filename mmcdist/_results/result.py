@@ -177,9 +177,7 @@ class Result:
         import pandas as pd
 
         state, description = self._state, self._description
-        skip_code = (
-            description.skipped * 0 if description.skip_code is None else description.skip_code
-        )
+        skip_code = 0 if description.skip_code is None else description.skip_code
         return pd.DataFrame(
             {
                 "hypothesis": pd.Series(self.hypotheses).infer_objects(),

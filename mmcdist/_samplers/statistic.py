@@ -34,8 +34,7 @@ class StatisticSampler(Sampler):
     sign: int
     arity: int
     trait: Floats | None
-    # The rest is filled in from `observe`.
-    observed: Floats
+    observed: Floats  # filled in from `observe`
     precision: Floats  # the statistic's relative rounding error
     arrangements: Floats
 

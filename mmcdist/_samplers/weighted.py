@@ -78,10 +78,8 @@ class WeightedSampler(Sampler):
             residuals = dense(matrix, rows)
             for c in range(self.model.nuisance):
                 residuals -= self.slopes[rows, c, None] * weights[c]
-            numbers, columns = (
-                np.arange(rows.size),
-                np.tile(np.arange(n, dtype=np.uint32), rows.size),
-            )
+            numbers = np.arange(rows.size)
+            columns = np.tile(np.arange(n, dtype=np.uint32), rows.size)
             matrix = Rows(residuals.ravel(), columns, np.arange(rows.size + 1) * n, n)
         whiteners = np.empty((0, 0, 0))
         if self.whiteners is not None:

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import select
 import shlex
 import signal
@@ -78,7 +79,7 @@ def test_signals_checkpoint_and_write_results(number, tmp_path):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
         try:
-            next(line for line in process.stderr if "round 1 " not in line)
+            next(line for line in process.stderr if re.search(r"; round (?!1 )", line))
             assert psutil.Process(process.pid).net_connections() == []
             process.send_signal(number)
             out, err = process.communicate(timeout=60)

@@ -51,6 +51,18 @@ def test_unlabelled_forms_give_one_result(form):
     assert_same_run(result, run(mmcdist.KSample(FRAME, list("abcabcab"), statistic="rank")))
 
 
+def test_numbered_samples_align_in_a_frame_but_not_in_an_array():
+    order, numbered = [3, 1, 0, 2, 7, 5, 4, 6], GROUPS.reset_index(drop=True)
+    frame = FRAME.set_axis(range(8), axis=1)
+    expected = run(mmcdist.TwoSample(FRAME, GROUPS)).effect
+    for data, groups in [
+        (frame[order], numbered),
+        (frame, numbered[order]),
+        (frame[order].to_numpy(), numbered[order]),
+    ]:
+        np.testing.assert_allclose(run(mmcdist.TwoSample(data, groups)).effect, expected)
+
+
 def test_masked_values_are_missing():
     masked = np.ma.masked_equal(FRAME.to_numpy(), 0.2)
     assert masked.mask.any()

@@ -5,7 +5,7 @@ so they include the drawing of resamples, the handling of ties, and the dispatch
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import mne
@@ -20,11 +20,15 @@ RNG = np.random.default_rng(0)
 
 
 def our_rate(test: Any, rows: int) -> float:
-    """Time a batch that takes about a third of a second."""
+    """Time a batch that takes a few tenths of a second."""
+
+    def seconds(size: int, repeats: int) -> float:
+        return best_time(lambda: mmcdist.naive(test, n_resamples=size), repeats)
+
     size = 1024
-    while (seconds := best_time(lambda: mmcdist.naive(test, n_resamples=size), 1)) < 0.2:  # noqa: B023
-        size *= max(2, int(0.3 / seconds))
-    return rows * size / best_time(lambda: mmcdist.naive(test, n_resamples=size), 3) / 1e6
+    while (taken := seconds(size, 1)) < 0.1:
+        size *= max(2, int(0.4 / taken))
+    return rows * size / seconds(size, 2) / 1e6
 
 
 def numpy_rate(data: np.ndarray, first: np.ndarray) -> float:
@@ -80,63 +84,67 @@ def two_sample() -> None:
             print_row(name, len(some), ours, numpy, scipy, ours / numpy, ours / scipy)
 
 
-def _tests(
-    data: np.ndarray, first: np.ndarray
-) -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ...]]]:
-    """Give each test, and SciPy's cheapest equivalent: ranks and residuals are found beforehand."""
+def _peers(data: np.ndarray, first: np.ndarray) -> Iterator[tuple[Any, ...]]:
+    """Give (title, test, SciPy's samples and kind, its own statistic, the leanest equivalent).
+
+    The lean statistics drop every term that a permutation leaves alone, and for ranks and
+    residuals they assume that those were found beforehand.
+    """
     n = data.shape[1]
     trait, age, three = RNG.normal(size=n), RNG.normal(size=n), np.arange(n) % 3
-    groups, thirds = (data[:, first], data[:, ~first]), tuple(data[:, three == g] for g in range(3))
+    two = ((data[:, first], data[:, ~first]), "independent")
+    k = (tuple(data[:, three == g] for g in range(3)), "independent")
+    shuffled, flipped = ((data,), "pairings"), ((data,), "samples")
     basis = np.linalg.qr(np.column_stack([np.ones(n), age, first]))[0]
 
     def partial(e: np.ndarray, axis: int) -> np.ndarray:
         parts = e @ basis
         return parts[..., 2] / np.sqrt((e * e).sum(axis) - parts[..., 1] ** 2)
 
-    means, flips = (groups, difference), ((data,), np.mean, "samples")
-    product = ((data,), lambda x, axis: x @ trait, "pairings")
-    yield "TwoSample mean", lambda x: mmcdist.TwoSample(x, first), means
-    yield "TwoSample rank", lambda x: mmcdist.TwoSample(x, first, statistic="rank"), means
-    yield (
-        "TwoSample welch",
-        lambda x: mmcdist.TwoSample(x, first, statistic="welch"),
-        (groups, welch),
-    )
-    yield "TwoSample, 3 strata", lambda x: mmcdist.TwoSample(x, first, strata=three), means
-    yield (
-        "TwoSample, 1 covariate",
-        lambda x: mmcdist.TwoSample(x, first, covariates=age),
-        ((data,), partial, "pairings"),
-    )
-    yield "KSample mean", lambda x: mmcdist.KSample(x, three), (thirds, between)
-    yield "KSample rank", lambda x: mmcdist.KSample(x, three, statistic="rank"), (thirds, between)
-    yield "Correlation pearson", lambda x: mmcdist.Correlation(x, trait), product
-    yield (
-        "Correlation spearman",
-        lambda x: mmcdist.Correlation(x, trait, statistic="spearman"),
-        product,
-    )
-    yield "OneSample mean", mmcdist.OneSample, flips
-    yield "OneSample rank", lambda x: mmcdist.OneSample(x, statistic="rank"), flips
-    yield "Paired mean", lambda x: mmcdist.Paired(x, data[::-1]), flips
-    yield "Bootstrap, one sample", mmcdist.Bootstrap, ((data,), student, "bootstrap")
-    yield (
-        "Bootstrap, two samples",
-        lambda x: mmcdist.Bootstrap(x, first),
-        (groups, welch, "bootstrap"),
-    )
+    def product(x: np.ndarray, axis: int) -> np.ndarray:
+        return x @ trait
+
+    def own(function: Any, *more: Any, **options: Any) -> Any:
+        return lambda *samples, axis: function(*samples, *more, axis=axis, **options).statistic
+
+    def spearman(x: np.ndarray, axis: int) -> np.ndarray:
+        return stats.pearsonr(stats.rankdata(x, axis=axis), trait, axis=axis).statistic
+
+    def make(test: Any, *more: Any, **options: Any) -> Any:
+        return lambda x: test(x, *more, **options)
+
+    groups, ranks = mmcdist.TwoSample, {"statistic": "rank"}
+    t, unequal = own(stats.ttest_ind), own(stats.ttest_ind, equal_var=False)
+    u = own(stats.mannwhitneyu, method="asymptotic")
+    one_t, signed = own(stats.ttest_1samp, 0), own(stats.wilcoxon, method="approx")
+    yield "TwoSample mean", make(groups, first), two, t, difference
+    yield "TwoSample rank", make(groups, first, **ranks), two, u, difference
+    yield "TwoSample welch", make(groups, first, statistic="welch"), two, unequal, welch
+    yield "TwoSample, 3 strata", make(groups, first, strata=three), two, t, difference
+    yield "TwoSample, 1 covariate", make(groups, first, covariates=age), shuffled, None, partial
+    yield "KSample mean", make(mmcdist.KSample, three), k, own(stats.f_oneway), between
+    yield "KSample rank", make(mmcdist.KSample, three, **ranks), k, own(stats.kruskal), between
+    test = make(mmcdist.Correlation, trait)
+    yield "Correlation pearson", test, shuffled, own(stats.pearsonr, trait), product
+    test = make(mmcdist.Correlation, trait, statistic="spearman")
+    yield "Correlation spearman", test, shuffled, spearman, product
+    yield "OneSample mean", mmcdist.OneSample, flipped, one_t, np.mean
+    yield "OneSample rank", make(mmcdist.OneSample, **ranks), flipped, signed, np.mean
+    yield "Paired mean", make(mmcdist.Paired, data[::-1]), flipped, one_t, np.mean
+    yield "Bootstrap, one sample", mmcdist.Bootstrap, ((data,), "bootstrap"), one_t, student
+    test = make(mmcdist.Bootstrap, first)
+    yield "Bootstrap, two samples", test, (two[0], "bootstrap"), unequal, welch
 
 
 def every_test() -> None:
-    print_header("Data", "Test", "mmcdist", "SciPy", "× SciPy", "Cost of 5% missing")
+    print_header("Data", "Test", "mmcdist", "× SciPy", "× SciPy, lean", "Cost of 5% missing")
     for name, data, first in data_sets():
-        data = data[:3051]
+        data = data[:2000]
         gapped = np.where(RNG.random(data.shape) < 0.05, np.nan, data)
-        for title, make, peer in _tests(data, first):
-            ours, scipy = our_rate(make(data), len(data)), scipy_rate(*peer)
-            print_row(
-                name, title, ours, scipy, ours / scipy, ours / our_rate(make(gapped), len(data))
-            )
+        for title, make, (samples, kind), *statistics in _peers(data, first):
+            ours = our_rate(make(data), len(data))
+            ratios = [ours / scipy_rate(samples, one, kind) if one else "" for one in statistics]
+            print_row(name, title, ours, *ratios, ours / our_rate(make(gapped), len(data)))
 
 
 def sign_flips() -> None:

@@ -27,6 +27,7 @@ from mmcdist._kernels.lanes import (
 MOST_COLUMNS = 1024  # beyond this the band holds too many sums
 _REACH = 30_000  # leaves room for MOST_COLUMNS roundings below 2**15
 _HIGH, _LOW, _WIDTH = range(3)  # a band begins at each threshold, and runs outwards
+_BITS = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(float)
 
 Problem = tuple[Floats, Floats, Floats]  # scores, low, high
 Gaps = tuple[Array, Array, Ints]  # where values are and how many are needed, by tile; step ends
@@ -66,9 +67,11 @@ def count_subsets_with_gaps(
 
 
 def count_sign_flips(rows: Problem, plan: Plan, stream: Stream) -> Ints:
-    """Count subsets of any size. Each pick is one of the 16 subsets of four columns."""
-    scores = np.pad(np.nan_to_num(rows[0]), ((0, 0), (0, -rows[0].shape[1] % 4)))
-    rows, n = (scores, *rows[1:]), scores.shape[1]
+    """Count subsets of any size. Each pick is one of the 16 subsets of four columns.
+
+    The rows have no missing values, and a multiple of four columns.
+    """
+    scores, n = rows[0], rows[0].shape[1]
     single, bands = _round(rows, np.full(len(scores), n), centre=False)
     tables = _tables(len(single), 4 * n)
     sums = tables.reshape(len(single), -1, 16, LANES)
@@ -126,15 +129,16 @@ def _fill_tables(rows: Problem, taken: Ints, centre: bool, tables: Array, bands:
 
 @helper
 def _sum_in_full(row: Floats, picks: Array, by_fours: bool) -> float:
-    total = 0.0
+    a = b = c = d = 0.0  # sums of whole numbers are exact, so four can run side by side
     if by_fours:
-        for pick in picks:
-            for bit in range(4):
-                total += row[pick // 16 * 4 + bit] * (pick >> bit & 1)
+        for step in range(picks.size):
+            four, taken = row[4 * step :], _BITS[picks[step] & 15]
+            a, b = a + four[0] * taken[0], b + four[1] * taken[1]
+            c, d = c + four[2] * taken[2], d + four[3] * taken[3]
     else:
         for pick in picks:
-            total += row[pick]
-    return total
+            a, b, c, d = b, c, d, a + row[pick]
+    return a + b + c + d
 
 
 @helper

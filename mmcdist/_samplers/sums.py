@@ -63,9 +63,6 @@ class SumSampler(Sampler):
             return self._general.count(rows, draws)
         return np.concatenate([self._count_strip(strip, draws) for strip in pieces(rows, _STRIP)])
 
-    def _problem(self, rows: Ints) -> subset_sums.Problem:
-        return dense(self._scores, rows), self._low[rows], self._high[rows]
-
     def _strips(self, rows: Ints) -> list[Ints]:
         return list(pieces(rows, rows_at_once(2 * self._scores.n)))
 
@@ -116,6 +113,9 @@ class SubsetSampler(SumSampler):
         if scores.n > subset_sums.MOST_COLUMNS:
             self._go_general(members.astype(float), shuffle_plan(ends), has_gaps)
 
+    def _problem(self, rows: Ints) -> subset_sums.Problem:
+        return dense(self._scores, rows), self._low[rows], self._high[rows]
+
     def _needs(self, values: Floats) -> Ints:
         return segment_sums((values == values) & self._members, self._ends).astype(np.int64)
 
@@ -144,6 +144,7 @@ class SignFlipSampler(SumSampler):
     """The subset holds the values that get a plus sign, each with probability one half."""
 
     def __init__(self, scores: Rows, low: Floats, high: Floats) -> None:
+        scores.values[np.isnan(scores.values)] = 0  # whose sign doesn't matter either
         n, fours = scores.n, math.ceil(scores.n / 4)
         plan = make_plan(16 * np.arange(fours), np.full(fours, 16), replace=True)
         super().__init__(scores, low, high, plan, 2 * n, 2)
@@ -152,10 +153,12 @@ class SignFlipSampler(SumSampler):
             self._go_general(np.arange(2.0), coins, np.zeros(low.size, bool))
 
     def _count_strip(self, rows: Ints, draws: Draws) -> Ints:
-        return subset_sums.count_sign_flips(self._problem(rows), self._plan, draws.stream)
+        padded = dense(self._scores._replace(n=4 * self._plan.bases.size), rows)
+        problem = (padded, self._low[rows], self._high[rows])
+        return subset_sums.count_sign_flips(problem, self._plan, draws.stream)
 
     def _choices(self, rows: Ints) -> Choices:
-        values = np.nan_to_num(dense(self._scores, rows))
+        values = dense(self._scores, rows)
         values = np.take_along_axis(values, np.argsort(abs(values), axis=1, kind="stable"), axis=1)
         pairs = np.stack([np.minimum(values, 0), np.maximum(values, 0)], axis=2)
         ends, needs = np.arange(1, self._scores.n + 1) * 2, (values != 0).astype(np.int64)

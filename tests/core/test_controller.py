@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -21,6 +22,10 @@ STATSMODELS = {
     "holm-sidak": "hs",
     "hochberg": "simes-hochberg",
 }
+NEEDS_SCIPY_1_17 = pytest.mark.skipif(
+    np.lib.NumpyVersion(scipy.__version__) < "1.17.0",
+    reason="older SciPy has Beta tails to only three digits at this size",
+)
 names = st.sampled_from([*STATSMODELS, "none"])
 seeds = st.integers(0, 2**32)
 
@@ -137,7 +142,14 @@ def test_pounds_cheng_converges_by_sampling_the_decided(procedure, seed):
 
 
 @pytest.mark.parametrize(
-    ("hits", "samples"), [(0, 12), (12, 12), (3, 50), (1000, 10**12), (5 * 10**12, 10**14)]
+    ("hits", "samples"),
+    [
+        (0, 12),
+        (12, 12),
+        (3, 50),
+        (1000, 10**12),
+        pytest.param(5 * 10**12, 10**14, marks=NEEDS_SCIPY_1_17),
+    ],
 )
 def test_limits_leave_the_stated_tails(hits, samples):
     lower, upper = intervals.clopper_pearson(np.array([hits]), samples, 1e-18)

@@ -84,33 +84,32 @@ def end_to_end() -> None:
     print_row("SciPy, 9,999 resamples", seconds, np.setxor1d(rejected, result.rejected).size)
 
 
-def shortcuts() -> None:
-    print_header(
-        "Data",
-        "Procedure",
-        "Shortcuts: seconds",
-        "undecided",
-        "None: seconds",
-        "undecided",
-        "Ratio",
-    )
+def _with_and_without(procedure: str, alpha: float, left: int, seeds: int) -> None:
+    """Time runs to `left` undecided. Those without shortcuts are cut off at 120 times as long."""
+    print_header("Data", "Shortcuts: seconds", "undecided", "None: seconds", "undecided", "Ratio")
+    options = {"procedure": procedure, "alpha": alpha, "max_undecided": left}
+    options["max_samples"] = math.inf
     for name, data, first in data_sets():
-        test = mmcdist.TwoSample(data, first)
-        for procedure, alpha, left in (("bonferroni", 0.05, 2), ("bh", 0.1, 10)):
-            options = {"procedure": procedure, "alpha": alpha, "max_undecided": left}
-            options |= {"max_samples": math.inf}
-            mmcdist.run(test, seed=0, **options)
-            seeds = range(1, 2 if procedure == "bonferroni" else 21)
-            quick = [timed(mmcdist.run, test, seed=seed, **options) for seed in seeds]
-            options |= {"shortcuts": False, "max_seconds": 120 * max(s for _, s in quick)}
-            slow = [timed(mmcdist.run, test, seed=seed, **options) for seed in seeds]
-            cells = [
-                (float(np.mean([s for _, s in runs])), max(r.undecided.size for r, _ in runs))
-                for runs in (quick, slow)
-            ]
-            over = "over " * (slow[0][0].stop_reason == "max_seconds")
-            ratio = f"{over}{cells[1][0] / cells[0][0]:.3g}"
-            print_row(name, f"{procedure} {alpha}", *cells[0], *cells[1], ratio)
+        test, quick, slow = mmcdist.TwoSample(data, first), [], []
+        mmcdist.run(test, seed=0, **options)
+        for seed in range(1, seeds + 1):
+            quick.append(timed(mmcdist.run, test, seed=seed, **options))
+            plain = {"shortcuts": False, "max_seconds": 120 * quick[-1][1]}
+            slow.append(timed(mmcdist.run, test, seed=seed, **options, **plain))
+        cells = [
+            (float(np.mean([s for _, s in runs])), max(r.undecided.size for r, _ in runs))
+            for runs in (quick, slow)
+        ]
+        over = "over " * (slow[0][0].stop_reason == "max_seconds")
+        print_row(name, *cells[0], *cells[1], f"{over}{cells[1][0] / cells[0][0]:.3g}")
+
+
+def bonferroni() -> None:
+    _with_and_without("bonferroni", 0.05, left=2, seeds=1)
+
+
+def bh() -> None:
+    _with_and_without("bh", 0.1, left=10, seeds=2)
 
 
 def _bernoulli_rounds(m: int) -> tuple[float, float]:
@@ -163,4 +162,4 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    run_sections([commands, end_to_end, shortcuts, controller, large])
+    run_sections([commands, end_to_end, bonferroni, bh, controller, large])

@@ -21,10 +21,11 @@ TILTED_SHARE = 0.2  # of epsilon, set aside before the run starts
 FIRST_TILTED_BATCH = 200
 SMALLEST_BOUND = 1e-300  # a bound is raised to this, so that no p-value is reported as 0
 
-# A hypothesis that has stayed undecided this long is likely to need several times as much again.
-_LOOKAHEAD = 16
+# How many times its sampling so far a shortcut may cost. A hypothesis that has stayed undecided
+# is likely to need as much again. A bound may cost more, as it also opens the way to tilting.
+_EXACT_LOOKAHEAD, _BOUND_LOOKAHEAD = 2, 16
 _BOUND_OVER_P = 4  # typical
-# Operations that the controller spends during the lookahead, on each hypothesis and on all.
+# Operations that the controller spends in some rounds, on each hypothesis and on all.
 _ROW_UPKEEP, _ROUND_UPKEEP = 2000, 1e7
 _FREE_CHARGE = 1024  # samples that a shortcut may take from the budget at any time
 
@@ -96,8 +97,9 @@ class Planner:
         # than its row has so far, or one shortcut could end a run that has hardly begun.
         spent = (plain + 12) * sample_cost
         spent[tilting] = tilted[tilting] * costs.tilt_cost
-        ahead = _LOOKAHEAD * spent + _ROW_UPKEEP + _ROUND_UPKEEP / rows.size
-        limit = np.minimum(ahead, (plain + tilted + _FREE_CHARGE) * costs.resample_cost(1))
+        upkeep = _ROW_UPKEEP + _ROUND_UPKEEP / rows.size
+        allowance = (plain + tilted + _FREE_CHARGE) * costs.resample_cost(1)
+        limit = np.minimum(_EXACT_LOOKAHEAD * spent + upkeep, allowance)
         exact_cost = costs.exact_cost(rows, limit)
         exact = exact_cost <= limit
 
@@ -105,8 +107,8 @@ class Planner:
         # 1 / bound times as often.
         worthwhile = sample_cost / costs.tilt_cost
         expected_bound = _BOUND_OVER_P * (state.exceedances[rows] + 1) / (plain + 1)
-        bounding = np.isnan(bound) & (expected_bound < worthwhile) & (costs.bound_cost <= limit)
-        bounding &= ~exact
+        bounding = np.isnan(bound) & (expected_bound < worthwhile) & ~exact
+        bounding &= costs.bound_cost <= np.minimum(_BOUND_LOOKAHEAD * spent + upkeep, allowance)
         tilting = (tilting | ((bound < worthwhile) & (bound > SMALLEST_BOUND))) & ~exact
 
         jobs = []

@@ -16,7 +16,7 @@ from mmcdist._samplers.shuffle import segment_sums, segments, shuffle_plan
 from mmcdist._samplers.weighted import WeightedSampler
 
 _STRIP, _BLOCK = 2048, 1024
-_ENTRY_COST = 10  # operations to merge one entry of an exact count
+_ENTRY_COST = 24  # operations to merge one entry of an exact count
 _LONGEST_EXACT = 1e10  # operations; an exact count can't be interrupted
 _MOST_COUNTED = 1000  # columns; numbers of subsets stay below the largest float
 _LARGEST_TABLE = 2**23  # cells for one tail of a tilt

@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -73,6 +74,14 @@ def test_runs_share_a_cluster_and_end_one_by_one(farm, slow, tmp_path, until):
     slow.hurry()
     slow.check(other.result(90))
     slow.check(resumed.result(90))
+
+
+def test_the_example_in_the_docs_runs(farm, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    [example] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/clusters.md").read_text(), re.S)
+    names = {"client": farm.client, "other_client": farm.client, "mmcdist": mmcdist}
+    exec(example, names | {"test": mmcdist.Bernoulli([0.001, 0.5])})
+    assert mmcdist.load("run.zarr").rejected.tolist() == [0]
 
 
 def test_mistakes_show_at_once(farm, tmp_path):

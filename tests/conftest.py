@@ -38,6 +38,12 @@ def program():
 
 
 @pytest.fixture(scope="session")
+def as_root():
+    if os.geteuid() != 0:
+        unavailable("a private Slurm must be started as root")
+
+
+@pytest.fixture(scope="session")
 def until():
     """A function that waits for a condition to be true, and returns its value."""
 

@@ -26,7 +26,7 @@ def _our_commands_on_the_path():
 
 
 @pytest.fixture(scope="session")
-def slurm(program):
+def slurm(program, as_root):
     """A private Slurm, named by SLURM_CONF. Gives a function that lists its jobs as {id: state}."""
     for name in ("sbatch", "slurmctld", "slurmd", "munged"):
         program(name)

@@ -64,6 +64,7 @@ def _observe(scores: Scores, groups: Ints, sign: int, shuffle: Shuffle | None) -
         mass = abs(values).sum(axis=1) + peak + abs(difference)
         error = 2 * scores.noise[rows] + 4 * EPS * n * mass
         tolerance, slack = 2 * error / fewest, 8 * error * peak / (fewest * (fewest - 1))
+        slack[(scores.noise[rows] == 0) & (n * peak < 2**26)] = 0  # the kernel's variance is exact
         least = cutoff(difference, variance, sign, tolerance, slack)
         totals = (values.sum(axis=1), np.einsum("ij,ij->i", values, values))
         found.put(rows, terms=np.column_stack([least, tolerance, slack, centre, n1, n2, *totals]))

@@ -23,20 +23,25 @@ def sum_short(terms: Floats, sums: Floats) -> int:
 
 
 @helper
+def _variance_of_mean(n: float, total: Any, squares: Any) -> Any:
+    # The difference comes before any division, so that it is exact for modest whole numbers.
+    return (splat(n) * squares - total * total) * splat(1 / (n * n * (n - 1)))
+
+
+@helper
 def studentized_short(terms: Floats, sign: int, sums: Floats, squares: Floats) -> int:
     """Do as `sum_short`, for a difference in means over its standard error."""
     centre, n1, n2 = terms[3], terms[4], terms[5]
     mean = load(sums, 0) * splat(1 / n1)
-    variance = (load(squares, 0) - load(sums, 0) * mean) * splat(1 / (n1 * (n1 - 1)))
+    variance = _variance_of_mean(n1, load(sums, 0), load(squares, 0))
     if n2:
         if len(sums) == 2:
             second, second_squares = load(sums, 1), load(squares, 1)
         else:
             second = splat(terms[6]) - load(sums, 0)
             second_squares = splat(terms[7]) - load(squares, 0)
-        other = second * splat(1 / n2)
-        variance = variance + (second_squares - second * other) * splat(1 / (n2 * (n2 - 1)))
-        mean = mean - other
+        variance = variance + _variance_of_mean(n2, second, second_squares)
+        mean = mean - second * splat(1 / n2)
     return _ratio_short(terms, sign, mean - splat(centre), variance)
 
 

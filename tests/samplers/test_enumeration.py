@@ -131,6 +131,7 @@ def test_two_sample_with_covariates(row, groups, age, sex, alternative):
 @settings(max_examples=40)
 @given(rows(6), st.booleans(), alternatives)
 @example([1e6, 1e6, 1e6, 1e6 + 0.1, 0, 0], False, "two-sided")
+@example([1e6, 1e6, 1e6, 1e6 + 0.1, 0, 0], False, "less")
 @example([1e7, 0.1, 1e7 + 0.1, 0.3, 1e7 + 0.3, 0.2], True, "greater")
 def test_bootstrap(row, grouped, alternative):
     row, groups = (row, [True, False] * 3) if grouped else (row[:4], None)

@@ -1,4 +1,4 @@
-"""Short names for array types."""
+"""Short names for array types, and their precision."""
 
 from typing import Any
 
@@ -9,3 +9,5 @@ Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+EPS = 2.0**-52  # the spacing of float64 numbers at 1: twice the relative error of one operation

@@ -9,6 +9,16 @@ def fractions(values):
     return [None if x is None or x != x else Fraction(str(x)) for x in values]
 
 
+def orders(x):
+    """Yield each distinct order of x once."""
+    if not x:
+        yield ()
+    for first in set(x):
+        rest = list(x)
+        rest.remove(first)
+        yield from ((first, *order) for order in orders(rest))
+
+
 def mean(x):
     return sum(x, Fraction(0)) / len(x)
 
@@ -20,7 +30,7 @@ def midranks(x):
 def signed_square(top, bottom):
     """Order like top / sqrt(bottom), with None for 0 / 0."""
     if bottom == 0:
-        return None if top == 0 else math.copysign(math.inf, top)
+        return None if top == 0 else math.inf if top > 0 else -math.inf
     return top * abs(top) / bottom
 
 
@@ -40,9 +50,7 @@ def without_gaps(values, *columns):
 def shuffles(x, strata):
     """Yield x in each order that keeps the strata. Distinct orders are equally likely."""
     blocks = [[i for i, s in enumerate(strata) if s == level] for level in set(strata)]
-    for parts in itertools.product(
-        *(set(itertools.permutations([x[i] for i in b])) for b in blocks)
-    ):
+    for parts in itertools.product(*(orders([x[i] for i in b]) for b in blocks)):
         order = list(x)
         for place, value in zip(itertools.chain(*blocks), itertools.chain(*parts), strict=True):
             order[place] = value
@@ -60,6 +68,8 @@ def variance_of_mean(x):
 def two_sample(values, groups, statistic, alternative, strata=None):
     x, groups, strata = without_gaps(values, groups, strata)
     x = midranks(x) if statistic == "rank" else x
+    if statistic == "welch":
+        x = residual(x, [[Fraction(s == level) for s in strata] for level in set(strata)])
     splits = [split(x, labels) for labels in [groups, *shuffles(groups, strata)]]
     centre = mean([mean(a) - mean(b) for a, b in splits[1:]])
     observed, *null = [
@@ -100,13 +110,14 @@ def orthogonal(columns, before=()):
     return basis
 
 
-def linear_model(values, tested, alternative, *, covariates=(), strata=None, ranks=(False, False)):
+def linear_model(values, tested, alternative, *, covariates=(), strata=None, ranks=False):
     """Freedman-Lane: shuffle the reduced model's residuals, and refit."""
     y, strata, *columns = without_gaps(values, strata, *map(fractions, [*tested, *covariates]))
-    y, tested = midranks(y) if ranks[0] else y, columns[: len(tested)]
+    y, *columns = map(midranks, [y, *columns]) if ranks else [y, *columns]
+    tested = columns[: len(tested)]
     levels = [[s == level for s in strata] for level in set(strata)]
     nuisance = orthogonal(levels + columns[len(tested) :])
-    interest = orthogonal(map(midranks, tested) if ranks[1] else tested, nuisance)
+    interest = orthogonal(tested, nuisance)
 
     def statistic(e):
         e = residual(e, nuisance)
@@ -129,3 +140,7 @@ def bootstrap(values, alternative, groups=None):
 
     draws = [itertools.product([a - mean(s) for a in s], repeat=len(s)) for s in samples]
     return share_as_extreme(t(samples), list(map(t, itertools.product(*draws))), alternative)
+
+
+def of_statistic(statistic, observed, resamples, alternative):
+    return share_as_extreme(statistic(*observed), [statistic(*r) for r in resamples], alternative)

@@ -1,5 +1,6 @@
 """Helpers that several test modules share."""
 
+import math
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 import mmcdist
+from mmcdist._samplers.tasks import Task, perform
 
 MMCDIST = [sys.executable, "-m", "mmcdist"]
 ALTERNATIVES = ["two-sided", "greater", "less"]
@@ -28,11 +30,11 @@ def exact_p(test, rows=None):
     return counter.exact(rows, np.arange(counter.exact_parts)) / counter.exact_totals(rows)
 
 
-def assert_binomial(hits, draws, p):
-    """Fail if hits are implausible for p, at a level of about 1e-6."""
+def assert_binomial(hits, draws, p, level=1e-6):
+    """Fail if hits are implausible for p."""
     p = np.asarray(p, float)
     tail = np.minimum(stats.binom.cdf(hits, draws, p), stats.binom.sf(hits - 1, draws, p))
-    assert (tail > 5e-7).all(), f"{hits} of {draws} against {p}"
+    assert (tail > level / 2).all(), f"{hits} of {draws} against {p}"
 
 
 def assert_samples_like(test, p, draws=40_000):
@@ -48,3 +50,8 @@ def assert_same_run(result, expected):
 
 def contents(folder):
     return {path: path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()}
+
+
+def tilted_hits(test, rows, draws, seed=1):
+    task = Task("tilt", np.asarray(rows), seed, 0, draws, 2048, range(math.ceil(draws / 2048)))
+    return perform(sampler(test), task).values

@@ -27,6 +27,7 @@ _FORMAT_KEY = "mmcdist_format"
 _LOCK = "writer.lock"
 _CREATING = "mmcdist-creating"  # exists until a new store is whole
 _GENERATION = "generation-"
+SUPERSEDED = "superseded"  # a checkpoint within the checkpoint, from before a restart
 
 
 class Store:
@@ -70,8 +71,12 @@ class Store:
     def header(self) -> Header:
         """Read what was fixed when the run began."""
         self.check_format()
+        path, before = self.path / "header", self.path / SUPERSEDED / "header"
         try:
-            return Header.unpack(*read_bundle(self.path / "header"))
+            # A restart that was cut off leaves only the old header, and so is done again.
+            return Header.unpack(
+                *read_bundle(before if before.exists() and not path.exists() else path)
+            )
         except Damaged as damage:
             raise self._beyond_repair(f"a damaged header ({damage})") from damage
 
@@ -151,6 +156,25 @@ class Store:
             self.save(generation)
             (self.path / _CREATING).unlink()
             sync(self.path)
+
+    def restart(self, header: Header, generation: Generation) -> None:
+        """Begin again on the same input. The results so far stay readable, in `SUPERSEDED`."""
+        kept, scratch = self.path / SUPERSEDED, self.path / (SCRATCH + SUPERSEDED)
+        with self._explained("write"):
+            if not kept.exists():
+                shutil.rmtree(scratch, ignore_errors=True)
+                for bundle in [self.path / "header", *self._generations()]:
+                    shutil.copytree(bundle, scratch / bundle.name)
+                shutil.copy(self.path / "zarr.json", scratch)
+                for part in [*scratch.rglob("*"), scratch]:
+                    sync(part)
+                scratch.rename(kept)
+            # No old generation may outlive the old header, or a damaged new one would revive it.
+            self.save(generation)
+            self.save(generation)
+            if (self.path / "header").exists():
+                remove_bundle(self.path / "header")
+            write_bundle(self.path / "header", *header.pack())
 
     def save(self, generation: Generation) -> None:
         """Add a generation, and only then drop all but the sound one before it."""

@@ -3,6 +3,7 @@
 import signal
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,8 @@ def resume(flags: dict[str, Any]) -> int:
     settings = overridden({name: config[name] for name in wanted if name in config}, flags)
     settings["checkpoint"] = Path(flags["source"])
     _prepare(settings)
-    mmcdist.load(settings["checkpoint"])  # a bad path shows before a cluster is started
+    with warnings.catch_warnings(action="ignore"):  # resuming gives them again
+        mmcdist.load(settings["checkpoint"])  # a bad path shows before a cluster is started
     return _launch(settings["checkpoint"], {}, settings)
 
 

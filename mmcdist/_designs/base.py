@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from mmcdist import _checks
-from mmcdist._arrays import Array
+from mmcdist._arrays import Array, Ints
 from mmcdist._core.recipe import Recipe
 from mmcdist._designs.build import Built, build
 from mmcdist._designs.matrix import Matrix
 from mmcdist._designs.own_statistic import takes_axis
-from mmcdist._designs.prepared import SIGNS
+from mmcdist._designs.prepared import NESTED_REMEDY, SIGNS
 from mmcdist._designs.samples import Samples
 from mmcdist._errors import InputError
 
@@ -68,13 +68,24 @@ def build_on_matrix(
             "Use the default or a rank statistic, or pass a categorical covariate as strata."
         )
     if "strata" in arrays and "groups" in arrays:
-        cells = np.unique([arrays["strata"], arrays["groups"]], axis=1)
-        if cells.shape[1] == np.unique(arrays["strata"]).size:
-            raise InputError(
-                "No stratum holds two groups, so no label can move. Drop the strata, or use "
-                "coarser ones."
-            )
+        _check_strata(arrays["strata"], arrays["groups"], samples.notes)
     options = options | {"m": matrix.values.shape[0], "n": n, "eps": matrix.eps, "groups": groups}
     options |= {"covariates": samples.covariate_names, "notes": samples.notes}
     function = statistic if callable(statistic) else None
     return build(Recipe(kind, options, arrays, matrix.hypotheses, function))
+
+
+def _check_strata(strata: Ints, groups: Ints, notes: list[str]) -> None:
+    """Say how many samples can't change their label, or refuse if none can."""
+    mixed = np.bincount(np.unique([strata, groups], axis=1)[0]) > 1
+    fixed = np.count_nonzero(~mixed[strata])
+    if fixed == strata.size:
+        raise InputError(
+            f"No stratum holds two groups, so no label can move. {NESTED_REMEDY} If the strata "
+            "are batches, their effect can't be told from that of the groups."
+        )
+    if fixed:
+        notes.append(
+            f"{fixed:,} of the {strata.size:,} samples {'lies' if fixed == 1 else 'lie'} in strata "
+            "that hold only one group, where no label can move."
+        )

@@ -15,7 +15,6 @@ from mmcdist._designs.scoring import tiles
 from mmcdist._designs.wording import describe
 from mmcdist._samplers.base import RowFailure, Sampler
 from mmcdist._samplers.given import BernoulliSampler, CustomSampler
-from mmcdist._samplers.weighted import ranks_among
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class Built:
     sampler: Sampler
     description: Description
     smallest_p: Floats | None
+    warnings: list[str]
 
 
 def build(recipe: Recipe) -> Built:
@@ -53,10 +53,10 @@ def build(recipe: Recipe) -> Built:
         effect_name=effect_name,
         skip_code=skip_code,
         skip_reasons=list(prepared.skips),
-        notes=recipe.options.get("notes", []),
+        notes=[*recipe.options.get("notes", []), *prepared.warnings],
         has_shortcuts=prepared.smallest_p is not None,
     )
-    return Built(recipe, prepared.sampler, description, prepared.smallest_p)
+    return Built(recipe, prepared.sampler, description, prepared.smallest_p, prepared.warnings)
 
 
 def _prepare(recipe: Recipe) -> Prepared:
@@ -72,7 +72,13 @@ def _prepare(recipe: Recipe) -> Prepared:
 def _fit_groups(given: Reading) -> projection.Fit:
     scores = given.scores()
     fit = projection.fit(
-        scores, given.indicators(), given.covariates, given.ends, given.sign, what="group"
+        scores,
+        given.indicators(),
+        given.covariates,
+        given.ends,
+        given.sign,
+        what="group",
+        ranks=given.ranks,
     )
     members = np.eye(given.groups.max() + 1)[given.groups]
     empty = [(present @ members == 0).any(axis=1) for _, _, present in tiles(scores.matrix)]
@@ -97,10 +103,8 @@ def _k_sample(given: Reading) -> Prepared:
 
 def _correlation(given: Reading) -> Prepared:
     trait = given.recipe.arrays["trait"][None]
-    if given.ranks:
-        trait = ranks_among(trait[0], np.ones(trait.shape, bool))
     model = (trait, given.covariates, given.ends, given.sign)
-    fit = projection.fit(given.scores(), *model, what="trait", reranked=given.ranks)
+    fit = projection.fit(given.scores(), *model, what="trait", ranks=given.ranks)
     return fit.reported_as(fit.ratio, fit.ratio)
 
 

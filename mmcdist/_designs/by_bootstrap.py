@@ -12,7 +12,8 @@ class Bootstrap(Test):
     """Studentized bootstrap tests of each row's mean, or of the difference of two means.
 
     Each group is centred on its own mean, so that the null hypothesis holds, and is then drawn
-    from with replacement. Unlike a permutation test, it lets the groups differ in shape.
+    from with replacement. Unlike a permutation test, it lets the groups differ in shape. It
+    holds its level only approximately, and skips a row in which a group has no variation.
 
     Parameters
     ----------

@@ -32,7 +32,7 @@ class TwoSample(Test):
         A batch or subject for each sample. Labels move only within it.
     covariates : DataFrame, mapping, array_like or list of str, optional
         Columns to adjust for by the Freedman–Lane method. Those that aren't numeric are
-        categorical. Samples that lack a value are left out.
+        categorical, and a rank statistic ranks the others. Samples that lack a value are left out.
     vectorized : bool, optional
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.

@@ -9,6 +9,11 @@ from mmcdist._samplers.base import Sampler
 
 SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
 EMPTY_GROUP = "a group has no values"
+NESTED_REMEDY = (
+    "If each donor or subject gave several samples, those are not independent, and testing them "
+    "as if they were makes false discoveries: average each donor's samples, and test the donors."
+)
+_LARGEST_RATIO = 1e150  # beyond any finite one of whole numbers below 2**53
 
 
 @dataclass
@@ -20,6 +25,7 @@ class Prepared:
     effect: Floats | None = None
     skips: dict[str, Mask] = field(default_factory=dict)  # the first reason that applies is given
     smallest_p: Floats | None = None  # that any data could give
+    warnings: list[str] = field(default_factory=list)
 
 
 class PerRow(dict[str, Array]):
@@ -41,4 +47,6 @@ def cutoff(
 ) -> Floats:
     """Give the least that the signed square of ``top / bottom`` can be, given its rounding."""
     top = (top * sign if sign else abs(top)) - tolerance
-    return top * abs(top) / np.maximum(squared_bottom + np.where(top > 0, slack, -slack), 0)
+    ratio = top * abs(top) / np.maximum(squared_bottom + np.where(top > 0, slack, -slack), 0)
+    # Infinity times a bottom of 0 would be NaN, and let minus infinity pass for a tie.
+    return np.minimum(ratio, _LARGEST_RATIO)

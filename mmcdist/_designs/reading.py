@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mmcdist._arrays import Floats, Ints
+from mmcdist._arrays import EPS, Floats, Ints
 from mmcdist._core.recipe import Recipe
 from mmcdist._designs.matrix import compress_tiles
 from mmcdist._designs.prepared import SIGNS
-from mmcdist._designs.scoring import Scores, score
+from mmcdist._designs.scoring import Scores, bits_of, restore_digits, score
+from mmcdist._kernels.grids import DOUBLE
 from mmcdist._kernels.scores import Rows
 from mmcdist._samplers.base import rows_at_once
 
@@ -20,7 +21,7 @@ class Reading:
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe, self._arrays, options = recipe, recipe.arrays, recipe.options
-        self._m, self._n, self.eps = options["m"], options["n"], options["eps"]
+        self._m, self._n, self.bits = options["m"], options["n"], bits_of(options["eps"])
         self.statistic, self.sign = options["statistic"], SIGNS[options["alternative"]]
         self.ranks = self.statistic in ("rank", "spearman")
         self.groups: Ints = self._arrays.get("groups", np.zeros(self._n, np.int64))
@@ -35,7 +36,7 @@ class Reading:
 
     def scores(self, *, signed: bool = False) -> Scores:
         """Score the matrix."""
-        return score(self.matrix(), self.eps, ranks=self.ranks, signed=signed)
+        return score(self.matrix(), self.bits, ranks=self.ranks, signed=signed)
 
     def indicators(self) -> Floats:
         """Mark the members of each group but the last."""
@@ -43,17 +44,19 @@ class Reading:
 
     def differences(self) -> Scores:
         """Score the differences of pairs, which carry the rounding errors of both sides."""
-        floors = []
+        errors = []
 
         def subtract(first: Any, second: Any) -> Any:
-            peaks = sparse.hstack([abs(first), abs(second)], format="csr")
-            np.nan_to_num(peaks.data, copy=False)
-            floors.append(2 * peaks.max(axis=1).toarray().ravel())
-            return first - second
+            difference = first - second
+            difference.sort_indices()
+            sizes = sparse.csr_array((abs(first) + abs(second)).multiply(difference != 0))
+            sizes.sort_indices()
+            errors.append(2 * EPS * np.nan_to_num(sizes.data))
+            return difference
 
         parts = (subtract(*halves) for halves in self._halves())
         matrix = Rows(**compress_tiles(parts, self._arrays["values"].size, float), n=self._n // 2)
-        return score(matrix, self.eps, ranks=self.ranks, signed=True, floors=np.concatenate(floors))
+        return score(matrix, DOUBLE, ranks=self.ranks, signed=True, errors=np.concatenate(errors))
 
     def pairs(self) -> Rows:
         """Put each value beside its partner: the other of its pair, or else its negative."""
@@ -73,7 +76,10 @@ class Reading:
         for first in range(0, self._m, step):
             starts = self._arrays["starts"][first : first + step + 1]
             entries = slice(starts[0], starts[-1])
-            parts = (values[entries].astype(float), columns[entries], starts - starts[0])
-            tile = sparse.csr_array(parts, shape=(starts.size - 1, self._n))
+            rows = Rows(
+                values[entries].astype(float), columns[entries], starts - starts[0], self._n
+            )
             paired = self.recipe.kind == "paired"
+            restore_digits(rows, self.bits, signed=not paired)
+            tile = sparse.csr_array(rows[:3], shape=(starts.size - 1, self._n))
             yield (tile[:, :half], tile[:, half:]) if paired else (tile, -tile)

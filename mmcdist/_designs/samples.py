@@ -91,8 +91,6 @@ class Samples:
                 "It must be a finite number, or NaN to leave the sample out."
             )
         self._drop(np.isnan(numbers), f"with no {series.name or name}")
-        if series.dtype == np.float32:  # its shortest decimals are what the user meant
-            return numbers.astype(np.float32).astype(str).astype(float)
         return numbers
 
     def add_groups(self, groups: Any) -> None:

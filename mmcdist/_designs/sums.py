@@ -4,24 +4,40 @@ import numpy as np
 
 from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._designs.prepared import EMPTY_GROUP, PerRow, Prepared
-from mmcdist._designs.scoring import EPS, Scores, rows_with_gaps, tiles
+from mmcdist._designs.scoring import Scores, rows_with_gaps, tiles
+from mmcdist._samplers import rational
 from mmcdist._samplers.shuffle import Shuffle, segment_sums
 from mmcdist._samplers.sums import SignFlipSampler, SubsetSampler
 
+_WHOLE = 1e-9  # a sum of the strata's fractions that is this near a whole number is that number
+
 
 def _thresholds(
-    observed: Floats, mean: Floats, sign: int, noise: Floats, mass: Floats
+    observed: Floats, twice_mean: tuple[Floats, Floats], sign: int, error_l1: Floats
 ) -> tuple[Floats, Floats]:
-    """Give the whole numbers at or beyond which a sum is as extreme as the observed one."""
-    tolerance = 2 * noise + 8 * EPS * mass
-    endless = np.full(observed.size, np.inf)
-    if sign > 0:
-        return -endless, np.ceil(observed - tolerance)
-    if sign < 0:
-        return np.floor(observed + tolerance), endless
-    distance = abs(observed - mean) - tolerance
-    low, high = np.floor(mean - distance), np.ceil(mean + distance)
+    """Give the whole numbers at or beyond which a sum is as extreme as the observed one.
+
+    A sum is compared with `observed`, or with its mirror image ``2 * mean - observed``. Either
+    way no score enters more than twice, so a tie is off by at most ``2 * error_l1``. Twice the
+    null mean comes as a whole number and a small rest, which keeps exact rows exact.
+    """
+    tolerance, endless = 2 * error_l1, np.full(observed.size, np.inf)
+    above, below = observed - np.floor(tolerance), observed + np.floor(tolerance)
+    if sign:
+        return (-endless, above) if sign > 0 else (below, endless)
+    whole, rest = twice_mean
+    is_high = 2 * observed - whole >= rest
+    low = np.where(is_high, whole - observed + np.floor(rest + tolerance + _WHOLE), below)
+    high = np.where(is_high, above, whole - observed + np.ceil(rest - tolerance - _WHOLE))
     return np.where(low < high, low, -endless), np.where(low < high, high, -endless)
+
+
+def _twice_mean(totals: Floats, needs: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    """Give ``2 Σ total * need / size`` over the strata (axis 1), as a whole number and a rest."""
+    sizes = np.maximum(sizes, 1)
+    mean, left_over = np.divmod(totals, sizes)
+    more, rest = np.divmod(2 * needs * left_over, sizes)
+    return (2 * needs * mean + more).sum(axis=1), (rest / sizes).sum(axis=1)
 
 
 def stratum_moments(values: Floats, present: Mask, members: Mask, ends: Ints) -> tuple[Floats, ...]:
@@ -37,8 +53,9 @@ def two_sample(scores: Scores, groups: Ints, ends: Ints, sign: int, *, ranks: bo
     found, depths = PerRow(scores.unit.size), np.zeros(ends.size, np.int64)
     for rows, values, present in tiles(scores.matrix):
         sizes, needs, mean = stratum_moments(values, present, members, ends)
-        observed, mass = values @ members.astype(float), abs(values).sum(axis=1)
-        low, high = _thresholds(observed, mean, sign * direction, scores.noise[rows], mass)
+        observed = values @ members.astype(float)
+        twice_mean = _twice_mean(segment_sums(values, ends), needs, sizes)
+        low, high = _thresholds(observed, twice_mean, sign * direction, scores.error_l1[rows])
         # The groups' difference within strata, which is the plain one if there is one stratum.
         leverage = (needs * (sizes - needs) / np.maximum(sizes, 1)).sum(axis=1)
         difference = direction * (observed - mean) / leverage * scores.unit[rows]
@@ -64,7 +81,19 @@ def two_sample(scores: Scores, groups: Ints, ends: Ints, sign: int, *, ranks: bo
     skips = {EMPTY_GROUP: pairs == 0, "no stratum has values of both groups": found["confounded"]}
     if ranks:
         statistic = np.round(pairs * (1 + effect) / 2, 6)
-    return Prepared(sampler, statistic, effect, skips, found["smallest"])
+
+    def rational_test(row: int) -> rational.RationalTest:
+        values, present, _ = scores.rational(row)
+        return rational.subset_sum(values, groups[present] == 0, shuffle.within(present), sign)
+
+    wide = _is_wide(scores) & ~found["confounded"]
+    both = rational.with_wide_rows(sampler, wide, rational_test)
+    return Prepared(both, statistic, effect, skips, found["smallest"])
+
+
+def _is_wide(scores: Scores) -> Mask:
+    """Sums of exact scores are exact, however wide the row."""
+    return scores.is_wide(squared=False) & (scores.error_l1 > 0)
 
 
 def sign_flips(scores: Scores, sign: int, *, ranks: bool) -> Prepared:
@@ -72,13 +101,17 @@ def sign_flips(scores: Scores, sign: int, *, ranks: bool) -> Prepared:
     found = PerRow(scores.unit.size)
     for rows, values, present in tiles(scores.matrix):
         total, mass = values.sum(axis=1), abs(values).sum(axis=1)
-        low, high = _thresholds(total, total / 2, sign, scores.noise[rows], mass)
+        low, high = _thresholds(total, (total, 0 * total), sign, scores.error_l1[rows])
         found.put(rows, low=low, high=high, total=total, mass=mass, n=present.sum(axis=1))
     total, mass, n = found["total"], found["mass"], found["n"]
     statistic = effect = total / n * scores.unit
     if ranks:
         statistic, effect = (mass + total) / 2 * scores.unit, total / np.maximum(mass, 1)
-    sampler = SignFlipSampler(scores.matrix, found["low"], found["high"])
+    sampler = rational.with_wide_rows(
+        SignFlipSampler(scores.matrix, found["low"], found["high"]),
+        _is_wide(scores),
+        lambda row: rational.sign_flips(scores.rational(row)[0], sign),
+    )
     return Prepared(
         sampler, statistic, effect, {"there are no values": n == 0}, 0.5 ** (n - (sign == 0))
     )

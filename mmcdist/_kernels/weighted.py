@@ -34,7 +34,7 @@ class Tile(NamedTuple):
     terms: Floats
     has_gaps: Mask
     whiteners: Floats  # (rows, sums, sums): turns the sums into orthonormal projections
-    own_weights: Floats  # (rows or 0, samples): replaces the last weights in rows with gaps
+    own_weights: Floats  # (rows or 0, sums, samples): replaces the weights in rows with gaps
 
 
 class Scratch(NamedTuple):
@@ -52,7 +52,7 @@ class Scratch(NamedTuple):
     @classmethod
     def allocate(cls, width: int, n: int) -> "Scratch":
         """Make room for `width` sums of `n` samples."""
-        spread = aligned_zeros((width + 1, n, LANES), float)
+        spread = aligned_zeros((2 * width, n, LANES), float)
         sums, squares = aligned_zeros((2, width, LANES), float)
         orders, inverse = np.zeros((2, n, LANES), np.uint32)
         vectors = (np.zeros(LANES), np.zeros(n), np.zeros(n, np.uint32))
@@ -132,13 +132,13 @@ def _count_chunk(
         start, stop = matrix.starts[tile.rows[i]], matrix.starts[tile.rows[i] + 1]
         values, columns = matrix.values[start:stop], matrix.columns[start:stop]
         own = tile.has_gaps[i] and len(tile.own_weights) > 0
-        if own:
-            _look_up(tile.own_weights[i], scratch.orders, spread[width])
+        for c in range(width * own):
+            _look_up(tile.own_weights[i, c], scratch.orders, spread[width + c])
         first, last = 0, values.size
         for c in range(width):
             if model.group_ends.size:  # a group's sums need only its own samples
                 first, last = last * (c > 0), _first_from(columns, model.group_ends[c])
-            weights = spread[c + (own and c == width - 1)]
+            weights = spread[c + width * own]
             store(sums, c, _dot(values[first:last], columns[first:last], weights, False))
             if squared:
                 store(squares, c, _dot(values[first:last], columns[first:last], weights, True))
@@ -197,9 +197,8 @@ def _skip_gaps(model: Model, own: Floats, gaps: Array, scratch: Scratch) -> None
     for gap in gaps:
         x = gather_sources(scratch.row, gap, scratch.inverse, scratch.sources)
         for c in range(len(sums)):
-            is_own = len(own) > 0 and c == len(sums) - 1
-            wasted = own[0, gap] if is_own else model.weights[c, gap]
-            change = x * (load(scratch.spread[c + is_own], gap) - splat(wasted))
+            wasted = own[0, c, gap] if len(own) else model.weights[c, gap]
+            change = x * (load(scratch.spread[c + len(own) * len(sums)], gap) - splat(wasted))
             store(sums, c, load(sums, c) + change)
             if model.form == forms.STUDENTIZED:
                 store(squares, c, load(squares, c) + x * change)

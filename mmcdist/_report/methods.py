@@ -91,6 +91,8 @@ def _outcome(result: Result) -> str:
 
 
 def _guarantee(result: Result) -> str:
+    if result._outdated:
+        return summary.promise(result)
     if result.conflicts.size:
         return (
             f"The confidence limits of {_hypotheses(result.conflicts.size)} were contradicted by "

@@ -47,6 +47,8 @@ class Result:
         doesn't cover this run.
     """
 
+    _outdated = ""  # for pickles that lack it
+
     def __init__(
         self,
         description: Description,
@@ -55,9 +57,10 @@ class Result:
         stop_reason: str,
         rules: StoppingRules | None = None,
         versions: dict[str, str] | None = None,
+        outdated: str = "",
     ) -> None:
         self._description, self._settings, self._state = description, settings, state
-        self._rules, self._versions = rules, versions or {}
+        self._rules, self._versions, self._outdated = rules, versions or {}, outdated
         self.rejected: Ints = np.flatnonzero(state.decision == REJECTED)
         self.not_rejected: Ints = np.flatnonzero(state.decision == NOT_REJECTED)
         self.undecided: Ints = np.flatnonzero(state.decision == UNDECIDED)

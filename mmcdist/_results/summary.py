@@ -49,6 +49,8 @@ def promise(result: Result) -> str:
     """Say what is guaranteed."""
     if result.conflicts.size:
         return "The guarantee doesn't cover this run. " + conflict_message(result.conflicts)
+    if result._outdated:
+        return f"The guarantee doesn't cover this run. {result._outdated}"
     settings = result._settings
     return (
         f"With probability at least {confidence(result)}, every decision is the "
@@ -120,7 +122,7 @@ def as_html(result: Result) -> str:
         for name, size in sets(result).items()
     )
     first, *rest = map(html.escape, paragraphs(result))
-    first = f"<b>{first}</b>" if result.conflicts.size else first
+    first = f"<b>{first}</b>" if result.conflicts.size or result._outdated else first
     return (
         # These classes keep MathJax off the dollar signs in users' labels.
         f'<div class="tex2jax_ignore mathjax_ignore" style="max-width: 50em">{tiles}'

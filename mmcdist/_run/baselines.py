@@ -50,6 +50,8 @@ class _Counts:
     def __init__(self, built: Built, procedure: Any, alpha: float, seed: int | None) -> None:
         self._built, self._procedure = built, find_procedure(procedure, alpha)
         self.seed = fresh_seed() if seed is None else _checks.whole_number("seed", seed, least=0)
+        for warning in built.warnings:
+            warnings.warn(warning, RunWarning, stacklevel=3)
         self.tested = np.flatnonzero(~built.description.skipped)
         self.exceedances, self.samples = np.zeros((2, built.description.m), np.int64)
         self.drawn = 0  # with those that `rewind` took back

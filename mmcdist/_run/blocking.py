@@ -12,7 +12,7 @@ from mmcdist._designs.base import Test
 from mmcdist._errors import InputError, RunWarning
 from mmcdist._results.result import Result
 from mmcdist._run.display import Show, in_notebook, progress_display
-from mmcdist._run.opening import opened
+from mmcdist._run.opening import opened, outdated
 from mmcdist._run.request import Request, checkpoint_path
 from mmcdist._run.signals import stopping_on_signals
 
@@ -144,10 +144,12 @@ def load(checkpoint: str | os.PathLike[str]) -> Result:
     """
     store = Store(checkpoint_path(checkpoint))
     header, saved = store.header(), store.newest()
+    if reason := outdated(store, header):
+        store.notices.append(f"{reason} Resuming {store.path} does that.")
     for notice in store.notices:
         warnings.warn(notice, RunWarning, stacklevel=2)
     about = (header.description, header.settings)
-    return Result(*about, saved.state, saved.stop_reason, saved.rules, header.versions)
+    return Result(*about, saved.state, saved.stop_reason, saved.rules, header.versions, reason)
 
 
 def reporter(progress: bool | Show | None) -> contextlib.AbstractContextManager[Show]:

@@ -10,12 +10,14 @@ import numpy as np
 import scipy
 
 from mmcdist._checkpoint.records import Generation, Header, fingerprint
-from mmcdist._checkpoint.store import Store
+from mmcdist._checkpoint.store import SUPERSEDED, Store
 from mmcdist._core.ledger import Ledger
 from mmcdist._core.procedures import CUSTOM, UserDefined
+from mmcdist._core.recipe import Recipe
 from mmcdist._core.settings import Settings, StoppingRules
 from mmcdist._core.state import NOT_REJECTED, REJECTED, State
 from mmcdist._designs.build import Built, build
+from mmcdist._designs.corrections import corrections
 from mmcdist._errors import CheckpointError
 from mmcdist._run.loop import Run
 from mmcdist._run.request import Request
@@ -42,19 +44,38 @@ def opened(request: Request) -> Iterator[tuple[Run, list[str]]]:
         if store and not store.is_vacant():
             yield _continued(request, store)
         else:
-            yield _begun(request, store)
+            assert request.built is not None
+            assert request.settings is not None
+            rules = StoppingRules.default(request.built.description.m)
+            yield _begun(request, request.built, request.settings, rules, store)
 
 
-def _begun(request: Request, store: Store | None) -> tuple[Run, list[str]]:
-    built, settings = request.built, request.settings
-    assert built is not None
-    assert settings is not None
+def outdated(store: Store, header: Header) -> str:
+    """Say why a checkpoint's results must be redone, if they must."""
+    if header.versions["random streams"] != "1":
+        return ""
+    try:
+        found = corrections(store.recipe(header))
+    except CheckpointError:
+        found = ["some designs, and without its data we can't tell whether this is one"]
+    if not found:
+        return ""
+    return (
+        f"An earlier mmcdist began this run, and was wrong for {', and for '.join(found)}. Its "
+        "p-values, limits and decisions must all be redone, as each decision depends on the others."
+    )
+
+
+def _begun(
+    request: Request, built: Built, settings: Settings, rules: StoppingRules, store: Store | None
+) -> tuple[Run, list[str]]:
     if settings.seed is None:
         settings = replace(settings, seed=fresh_seed())
     description, recipe = built.description, built.recipe
-    rules = StoppingRules.default(description.m).updated(**request.rules)
-    start = Generation(State.initial(description.skipped), rules)
-    notices = _hopeless(built, settings, Ledger(settings, start.state, settings.epsilon))
+    start = Generation(State.initial(description.skipped), rules.updated(**request.rules))
+    notices = built.warnings + _hopeless(
+        built, settings, Ledger(settings, start.state, settings.epsilon)
+    )
     versions = {
         "mmcdist": __version__,
         "random streams": str(STREAM_VERSION),
@@ -64,7 +85,11 @@ def _begun(request: Request, store: Store | None) -> tuple[Run, list[str]]:
     }
     if store:
         test = (recipe.kind, recipe.options, recipe.function is not None, fingerprint(recipe))
-        store.create(Header(settings, description, *test, versions), recipe, start)
+        header = Header(settings, description, *test, versions)
+        if store.is_vacant():
+            store.create(header, recipe, start)
+        else:
+            store.restart(header, start)
     return Run(built, settings, start, versions, store, request.checkpoint_interval), notices
 
 
@@ -89,6 +114,12 @@ def _continued(request: Request, store: Store) -> tuple[Run, list[str]]:
     settings = _same_settings(request, header, store)
     built = _same_test(request, header, store)
     saved = store.newest()
+    # `run` means what its arguments say. `resume` keeps the rules that it isn't given.
+    before = StoppingRules.default(header.description.m) if request.settings else saved.rules
+    if reason := outdated(store, header):
+        run, notices = _begun(request, built, settings, before, store)
+        kept = store.path / SUPERSEDED
+        return run, [f"{reason} So it begins again. The old results stay in {kept}.", *notices]
     if settings.procedure.name == CUSTOM:
         reject, state = Ledger(settings, saved.state, settings.epsilon).reject, saved.state
         possible = (state.decision != NOT_REJECTED) & ~built.description.skipped
@@ -97,8 +128,6 @@ def _continued(request: Request, store: Store) -> tuple[Run, list[str]]:
         )
         if state.history and not same.all():
             raise CheckpointError(f"{store.path} was made with another procedure. {_ELSEWHERE}")
-    # `run` means what its arguments say. `resume` keeps the rules that it isn't given.
-    before = StoppingRules.default(header.description.m) if request.settings else saved.rules
     start = replace(saved, rules=before.updated(**request.rules))
     notices = list(store.notices)
     if not request.settings and saved.stop_reason in ("max_samples", "max_rounds"):
@@ -142,9 +171,16 @@ def _same_test(request: Request, header: Header, store: Store) -> Built:
             )
         return build(store.recipe(header))
     same = fingerprint(built.recipe) == header.fingerprint
+    if (
+        not same
+        and fingerprint(printed := _with_printed_digits(built.recipe)) == header.fingerprint
+    ):
+        built, same = build(printed), True
     now = built.description.statistic
     if same and header.needs_function and stored.statistic is not None and now is not None:
-        tolerance = 1e-9 * np.abs(np.nan_to_num(stored.statistic)).max()
+        # A statistic once got float32 numbers without their decimals restored.
+        is_old = header.versions["random streams"] == "1"
+        tolerance = (1e-3 if is_old else 1e-9) * np.abs(np.nan_to_num(stored.statistic)).max()
         same = np.allclose(now, stored.statistic, rtol=0, atol=tolerance, equal_nan=True)
     if not same:
         raise CheckpointError(
@@ -152,3 +188,13 @@ def _same_test(request: Request, header: Header, store: Store) -> Built:
             f"hypotheses. {_ELSEWHERE}"
         )
     return built
+
+
+def _with_printed_digits(recipe: Recipe) -> Recipe:
+    """Replace a float32 trait or covariate by its shortest decimals, as random streams 1 did."""
+    arrays = dict(recipe.arrays)
+    for name in arrays.keys() & {"trait", "covariates"}:
+        single = arrays[name].astype(np.float32)
+        was_single = (single == arrays[name]).all(axis=0)
+        arrays[name] = np.where(was_single, single.astype(str).astype(float), arrays[name])
+    return replace(recipe, arrays=arrays)

@@ -24,6 +24,14 @@ def segment_sums(matrix: Array, ends: Ints) -> Floats:
     return np.add.reduceat(matrix, np.append(0, ends[:-1]), axis=-1, dtype=float)
 
 
+def stratum_centred(values: Floats, present: Mask, ends: Ints) -> Floats:
+    """Subtract each stratum's mean over the present samples, and put 0 at the others."""
+    means = segment_sums(values * present, ends) / np.maximum(segment_sums(present, ends), 1)
+    if ends.size > 1:
+        means = np.repeat(means, np.diff(ends, prepend=0), axis=-1)
+    return (values - means) * present
+
+
 def shuffle_plan(ends: Ints, depths: Ints | None = None) -> draws.Plan:
     """Plan the first `depths` picks of a shuffle of each stratum, or all of them."""
     sizes = np.diff(ends, prepend=0)
@@ -59,11 +67,12 @@ class Shuffle:
     def _cells(self) -> Ints:
         """Each sample's class within its stratum, numbered across strata."""
         stratum = np.repeat(np.arange(self.ends.size), np.diff(self.ends, prepend=0))
-        return np.unique(stratum * self.classes.size + self.classes, return_inverse=True)[1]
+        return np.unique(stratum * (self.classes.max() + 1) + self.classes, return_inverse=True)[1]
 
     def within(self, present: Mask) -> "Shuffle":
-        """Keep some samples."""
-        return Shuffle(np.cumsum(present, dtype=np.int64)[self.ends - 1], self.classes[present])
+        """Keep some samples, and the strata that hold any."""
+        ends = np.unique(np.cumsum(present, dtype=np.int64)[self.ends - 1])
+        return Shuffle(ends[ends > 0], self.classes[present])
 
     def arrangements(self, present: Mask) -> Floats:
         """Count each row's distinct arrangements: exactly, up to `MOST_ARRANGEMENTS`."""

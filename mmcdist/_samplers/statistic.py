@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats, Ints, Mask
+from mmcdist._arrays import EPS, Array, Floats, Ints, Mask
 from mmcdist._kernels import draws as drawing
 from mmcdist._kernels.scores import Rows, dense
 from mmcdist._samplers.base import (
@@ -21,6 +21,19 @@ from mmcdist._samplers.base import (
 from mmcdist._samplers.shuffle import Shuffle, by_pattern, enumeration_cost
 
 _PILOT_KEY, _PILOT_SIZE = np.arange(1, 5, dtype=np.uint64), 8
+_NUDGES = (2.0**-44, 2.0**-20)  # relative changes of the inputs, which show their leverage
+
+
+def _signs(shape: tuple[int, int], stream: int) -> Floats:
+    """Give fixed, random-looking signs."""
+    plan = drawing.make_plan(np.zeros(shape[1]), np.full(shape[1], 2), replace=True)
+    return 2.0 * drawing.draw(plan, _PILOT_KEY, stream + 1, shape[0]) - 1
+
+
+def _typical(pilot: Floats) -> Floats:
+    """Give each row's size: that of its two unmoved orders, or its second largest resample's."""
+    sizes = np.nan_to_num(abs(pilot), posinf=0)
+    return np.maximum(sizes[:, :2].max(axis=1), np.sort(sizes[:, 2:], axis=1)[:, -2])
 
 
 @dataclass
@@ -35,7 +48,6 @@ class StatisticSampler(Sampler):
     arity: int
     trait: Floats | None
     observed: Floats  # filled in from `observe`
-    precision: Floats  # the statistic's relative rounding error
     arrangements: Floats
 
     exact_parts = 64
@@ -57,6 +69,17 @@ class StatisticSampler(Sampler):
             unmoved = np.arange(values.shape[1])[None]
             observed[where] = self._apply(rows[where], values, present, unmoved)[:, 0]
         return observed
+
+    def pilot(self, rows: Ints, size: int) -> Floats:
+        """Give the statistic of some fixed resamples, of shape (rows, size)."""
+        null = np.empty((rows.size, size))
+        for where, values, present in self._alike(rows):
+            orders = drawing.draw(self.shuffle.within(present).plan, _PILOT_KEY, 0, size)
+            for few in pieces(where, rows_at_once(2 * orders.size)):
+                some = values[np.searchsorted(where, few)]
+                parts = pieces(orders, rows_at_once(2 * some.size))
+                null[few] = np.hstack([self._apply(rows[few], some, present, o) for o in parts])
+        return null
 
     def count(self, rows: Ints, draws: Draws) -> Ints:
         def orders(shuffle: Shuffle, row: int) -> Iterator[Array]:
@@ -97,21 +120,32 @@ class StatisticSampler(Sampler):
         return counts
 
     def _cutoffs_of(self, rows: Ints, values: Floats, present: Mask, shuffle: Shuffle) -> Floats:
-        """Lower the observed statistic by its rounding error, scaled by a few fixed resamples."""
-        pilot = drawing.draw(shuffle.plan, _PILOT_KEY, 0, _PILOT_SIZE)
+        """Lower the observed statistic by its rounding error, as a few fixed resamples show it."""
+        unmoved = np.arange(values.shape[1])
+        pilot = np.vstack(
+            [unmoved, unmoved, drawing.draw(shuffle.plan, _PILOT_KEY, 0, _PILOT_SIZE)]
+        )
         unknown = np.flatnonzero(np.isnan(self._cutoffs[rows]))
         for few in pieces(unknown, rows_at_once(2 * pilot.size)):
-            null = abs(self._apply(rows[few], values[few], present, pilot))
-            typical = np.sort(np.nan_to_num(null, posinf=0), axis=1)[:, -2]
-            observed = self._oriented(self.observed[rows[few]])
-            scale = np.maximum(abs(observed), typical)
-            self._cutoffs[rows[few]] = observed - self.precision[rows[few]] * scale
+            null, *nudged = (
+                self._apply(rows[few], values[few], present, pilot, h) for h in (0, *_NUDGES)
+            )
+            with np.errstate(all="ignore"):
+                small, large = (_typical(other - null) for other in nudged)
+            # A change that doesn't shrink with the nudge is a jump, as of a rank, and no slope.
+            leverage = np.where(16 * small < large, small / _NUDGES[0], 0)
+            leverage = np.maximum(leverage, large / _NUDGES[1])
+            # Nudges of random sign add up to 1 / sqrt(n) of what the worst errors would.
+            error = EPS * (256 * _typical(null) + 8 * np.sqrt(values.shape[1]) * leverage)
+            self._cutoffs[rows[few]] = self._oriented(self.observed[rows[few]]) - error
         return self._cutoffs[rows]
 
     def _oriented(self, statistics: Floats) -> Floats:
         return statistics * self.sign if self.sign else abs(statistics)
 
-    def _apply(self, rows: Ints, values: Floats, present: Mask, orders: Array) -> Floats:
+    def _apply(
+        self, rows: Ints, values: Floats, present: Mask, orders: Array, nudge: float = 0
+    ) -> Floats:
         """Give the statistic of each row (axis 0) under each order (axis 1)."""
         if self.trait is None:
             classes = self.shuffle.classes[present]
@@ -121,13 +155,20 @@ class StatisticSampler(Sampler):
         else:
             traits = np.tile(self.trait[present][orders], (rows.size, 1))
             samples = [np.repeat(values, len(orders), axis=0), traits]
+        for place, sample in enumerate(samples if nudge else []):
+            signs = _signs((len(orders), sample.shape[1]), place)
+            samples[place] = sample * np.tile(1 + nudge * signs, (rows.size, 1))
         try:
             return self._call(samples).reshape(rows.size, len(orders))
         except Exception as error:
+            if rows.size == 1 and nudge:  # it may take only whole numbers, which have no error
+                return np.full((1, len(orders)), np.nan)
             if rows.size == 1:
                 raise RowFailure(int(rows[0]), f"the statistic failed with {error!r}") from error
         # One row at a time finds which is at fault.
-        singly = (self._apply(rows[[i]], values[[i]], present, orders) for i in range(rows.size))
+        singly = (
+            self._apply(rows[[i]], values[[i]], present, orders, nudge) for i in range(rows.size)
+        )
         return np.concatenate(list(singly))
 
     def _call(self, samples: list[Floats]) -> Floats:

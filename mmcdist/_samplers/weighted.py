@@ -11,7 +11,7 @@ from mmcdist._kernels import draws as drawing
 from mmcdist._kernels import forms, weighted
 from mmcdist._kernels.scores import Rows, dense
 from mmcdist._samplers.base import Draws, Layout, Sampler, pieces, rows_at_once
-from mmcdist._samplers.shuffle import Shuffle, by_pattern, enumeration_cost
+from mmcdist._samplers.shuffle import Shuffle, by_pattern, enumeration_cost, stratum_centred
 
 
 def ranks_among(trait: Floats, present: Mask) -> Array:
@@ -34,14 +34,16 @@ class WeightedSampler(Sampler):
     # For projections: a whitener for each row with gaps, after one for all the others.
     whiteners: Floats | None = None
     slopes: Floats | None = None  # on the covariates, whose residuals are shuffled
-    reranked: bool = False  # whether the last weights are ranks, which gaps change
+    reranked: bool = False  # whether the weights are ranks, which gaps change
     # For exact counts.
     shuffle: Shuffle | None = None
     arrangements: Floats | None = None
 
     def __post_init__(self) -> None:
         self._whitener_of = np.cumsum(self.has_gaps) * self.has_gaps
-        expands = self.model.nuisance or self.reranked
+        stratified = self.shuffle is not None and self.shuffle.ends.size > 1
+        self._centres = stratified and self.model.form == forms.STUDENTIZED
+        expands = self.model.nuisance or self.reranked or self._centres
         self._entries = self.scores.n if expands else self.scores.values.size / len(self.terms)
         self._strip = min(2048, 2 * rows_at_once(self._entries))
 
@@ -70,14 +72,23 @@ class WeightedSampler(Sampler):
 
     def _tile(self, rows: Ints) -> tuple[Rows, weighted.Tile]:
         matrix, weights, has_gaps = self.scores, self.model.weights, self.has_gaps[rows]
-        n, numbers, own = matrix.n, rows.copy(), np.empty((0, matrix.n))
+        n, numbers, own = matrix.n, rows.copy(), np.empty((0, *weights.shape))
         if self.reranked and has_gaps.any():
-            own = ranks_among(weights[-1], ~np.isnan(dense(matrix, rows)))
-        if self.model.nuisance and self.slopes is not None:
+            present = ~np.isnan(dense(matrix, rows))
+            own = np.stack([ranks_among(column, present) for column in weights], axis=1)
+        if self.model.nuisance or self._centres:
             # Residuals are dense, so they are made a strip at a time.
             residuals = dense(matrix, rows)
+            if self._centres and self.shuffle:
+                present = ~np.isnan(residuals)
+                centred = stratum_centred(np.nan_to_num(residuals), present, self.shuffle.ends)
+                residuals[present] = centred[present]
             for c in range(self.model.nuisance):
-                residuals -= self.slopes[rows, c, None] * weights[c]
+                assert self.slopes is not None
+                column = (
+                    np.where(has_gaps[:, None], own[:, c], weights[c]) if len(own) else weights[c]
+                )
+                residuals -= self.slopes[rows, c, None] * column
             numbers = np.arange(rows.size)
             columns = np.tile(np.arange(n, dtype=np.uint32), rows.size)
             matrix = Rows(residuals.ravel(), columns, np.arange(rows.size + 1) * n, n)

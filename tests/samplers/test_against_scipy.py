@@ -166,7 +166,8 @@ def test_own_statistics_get_batches_of_bounded_size():
         sizes.append(x.nbytes + y.nbytes)
         return x[..., 0] - y[..., 0]
 
-    mmcdist.naive(mmcdist.TwoSample(data, np.arange(400) < 9, statistic=statistic), n_resamples=99)
+    test = mmcdist.TwoSample(data, np.arange(400) < 9, statistic=statistic, alternative="less")
+    mmcdist.naive(test, n_resamples=99)
     assert 2**20 < max(sizes) <= 2**24
 
 

@@ -90,9 +90,7 @@ def test_k_sample(row, groups, strata, ranks):
     test = build(mmcdist.KSample, row, groups, statistic="rank" if ranks else "mean", strata=strata)
     tested = [[int(g == level) for g in groups] for level in set(groups)]
     assume(len(set(row)) < 7 or strata)  # brute force would take too long
-    assert_has_p(
-        test, oracle.linear_model(row, tested, "two-sided", strata=strata, ranks=(ranks, 0))
-    )
+    assert_has_p(test, oracle.linear_model(row, tested, "two-sided", strata=strata, ranks=ranks))
 
 
 @settings(max_examples=80)
@@ -113,7 +111,7 @@ def test_correlation(row, trait, strata, covariate, ranks, alternative):
     covariates = [covariate] if covariate else []
     assert_has_p(
         test,
-        oracle.linear_model(row, [trait], covariates=covariates, ranks=(ranks, ranks), **options),
+        oracle.linear_model(row, [trait], covariates=covariates, ranks=ranks, **options),
     )
 
 

@@ -4,22 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.stats.multitest import multipletests
-from support import ALTERNATIVES, assert_binomial, assert_same_run, exact_p, sampler
+from support import ALTERNATIVES, assert_binomial, assert_same_run, exact_p, sampler, tilted_hits
 
 import mmcdist
 from mmcdist._core.intervals import clopper_pearson
 from mmcdist._samplers.sums import SumSampler
-from mmcdist._samplers.tasks import Task, perform
 
 
 @pytest.fixture
 def no_exact_counts(monkeypatch):
     monkeypatch.setattr(SumSampler, "exact_cost", lambda self, rows, limit: limit + np.inf)
-
-
-def tilted_hits(test, rows, draws, seed=1):
-    task = Task("tilt", np.asarray(rows), seed, 0, draws, 2048, range(math.ceil(draws / 2048)))
-    return perform(sampler(test), task).values
 
 
 def spread_of(p, count):

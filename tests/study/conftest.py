@@ -1,14 +1,19 @@
-import importlib.util
+import importlib
+import sys
 from pathlib import Path
 
 import pytest
 
 
 @pytest.fixture(scope="session")
-def paper_study():
-    """The study's script, as a module."""
-    path = Path(__file__).parents[2] / "benchmarks" / "paper_study.py"
-    spec = importlib.util.spec_from_file_location("paper_study", path)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def benchmark_script():
+    """A function that imports a script of the benchmarks."""
+    folder = str(Path(__file__).parents[2] / "benchmarks")
+    sys.path.append(folder)
+    yield importlib.import_module
+    sys.path.remove(folder)
+
+
+@pytest.fixture(scope="session")
+def paper_study(benchmark_script):
+    return benchmark_script("paper_study")

@@ -1,0 +1,226 @@
+"""Draws small problems that combine every feature, each with its ideal p-value in fractions."""
+
+import itertools
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import oracle
+from scipy import sparse
+
+import mmcdist
+
+# For each dtype: the steps and offsets of decimals that it holds, and outliers.
+DECIMALS = {
+    "f2": (["1", "0.1", "0.5"], [0, 0, 30], ["500", "-2000"]),
+    "f4": (["1", "0.1", "0.001", "1e-12", "1e9"], [0, 0, 10**4], ["1e4", "-1e7", "1e8", "1e20"]),
+    "f8": (
+        ["1", "0.1", "0.001", "1e-12", "1e25"],
+        [0, 0, 10**7, 10**12],
+        ["1e3", "1e5", "-1e7", "1e9", "1e13", "-1e17", "1e30", "1e150"],
+    ),
+    "i2": (["1"], [0, 10**4], ["2e4", "-3e4"]),
+    "i8": (["1"], [0, 10**14], ["1e6", "-1e12"]),
+}
+
+
+@dataclass
+class Numbers:
+    stored: np.ndarray
+    readings: list  # what the numbers may mean: lists of fractions, with None at the gaps
+
+
+class Case:
+    """The random choices of one problem. `facts` records them, for a failure's message."""
+
+    def __init__(self, seed):
+        self.rng, self.facts = np.random.default_rng(seed), {}
+        self.alternative = self.pick(["two-sided", "two-sided", "greater", "less"], "alternative")
+
+    def pick(self, options, name=None):
+        choice = options[self.rng.integers(len(options))]
+        if name:
+            self.facts[name] = choice
+        return choice
+
+    def chance(self, p):
+        return self.rng.random() < p
+
+    def labels(self, name, n, levels):
+        self.facts[name] = labels = [levels[i] for i in self.rng.integers(len(levels), size=n)]
+        return labels
+
+    def strata(self, n):
+        return (
+            self.labels("strata", n, [0, 1, 2][: self.pick([2, 3])]) if self.chance(0.5) else None
+        )
+
+    def numbers(self, name, n, *, gaps=0.4, outliers=0.3, continuous=0.35, most=np.inf):
+        """Draw decimals, or else numbers that use all of their dtype's digits."""
+        rng, dtype = self.rng, self.pick(["f2", "f4", "f4", "f8", "f8", "f8", "i2", "i8"])
+        steps, offsets, large = DECIMALS[dtype]
+        step, offset = Fraction(self.pick(steps)), self.pick([x for x in offsets if x <= most])
+        top = self.pick([1, 3, 9] if dtype == "f2" else [1, 3, 9, 999])
+        meant = [(int(k) + offset) * step for k in rng.integers(-top // 2, top + 1, n)]
+        is_decimal = dtype[0] == "i" or not self.chance(continuous)
+        if not is_decimal:
+            pool = (rng.normal(size=self.pick([3, 50])) + offset) * float(step)
+            meant = [Fraction(x) for x in rng.choice(pool, n)]
+        for place in np.flatnonzero(rng.random(n) < self.pick([0, 0, 0.5])):
+            meant[place] = Fraction(0)
+        if self.chance(outliers):
+            outlier = Fraction(self.pick([x for x in large if abs(float(x)) <= most]))
+            meant[rng.integers(n)] = outlier * (step if dtype != "f2" else 1)
+        stored = np.array([float(x) for x in meant]).astype(dtype)
+        if dtype[0] == "f" and self.chance(gaps):
+            stored[rng.integers(n, size=self.pick([1, 2]))] = np.nan
+        readings = [meant]
+        if not is_decimal:
+            readings = [[Fraction(float(x)) if x == x else None for x in stored]]
+            if dtype == "f2":  # a few numbers of 11 bits may all be short decimals by luck
+                readings.append(oracle.fractions(stored))
+        readings = [
+            [x if s == s else None for x, s in zip(r, stored, strict=True)] for r in readings
+        ]
+        self.facts[name] = stored.dtype, stored.tolist()
+        return Numbers(stored, readings)
+
+    def data(self, numbers):
+        """Present a row as a dense or a sparse matrix."""
+        is_sparse = numbers.stored.dtype != np.float16 and self.chance(0.25)
+        return sparse.csr_array(numbers.stored[None]) if is_sparse else numbers.stored[None]
+
+    def covariates(self, n):
+        count = self.pick([1, 1, 2])
+        return [self.numbers(f"covariate {i}", n, gaps=0, outliers=0.15) for i in range(count)]
+
+
+def each_reading(ideal, *numbers):
+    return {ideal(*values) for values in itertools.product(*(x.readings for x in numbers))}
+
+
+def two_sample(case):
+    if case.chance(0.25):
+        return _linear_model(case, mmcdist.TwoSample, [True, False], covariates=True)
+    n = case.pick([5, 6, 8, 9])
+    row, groups = case.numbers("row", n), case.labels("groups", n, [True, False])
+    statistic = case.pick(["mean", "rank", "welch", "welch"], "statistic")
+    options = {"statistic": statistic, "alternative": case.alternative, "strata": case.strata(n)}
+    test = mmcdist.TwoSample(case.data(row), groups, **options)
+    return test, lambda: each_reading(lambda x: oracle.two_sample(x, groups, **options), row)
+
+
+def k_sample(case):
+    return _linear_model(case, mmcdist.KSample, [0, 1, 2], covariates=case.chance(0.3))
+
+
+def correlation(case):
+    return _linear_model(case, mmcdist.Correlation, None, covariates=case.chance(0.4))
+
+
+def _linear_model(case, design, levels, *, covariates):
+    strata = case.strata(7)
+    n = 7 if strata else case.pick([5, 5, 6])
+    row, ranks = case.numbers("row", n), case.pick([False, False, True], "ranks")
+    columns = case.covariates(n) if covariates else []
+    options = {"strata": strata, "covariates": {i: c.stored for i, c in enumerate(columns)} or None}
+    alternative = "two-sided" if design is mmcdist.KSample else case.alternative
+    options |= {} if design is mmcdist.KSample else {"alternative": alternative}
+    if levels:
+        labels, options["statistic"] = case.labels("groups", n, levels), ["mean", "rank"][ranks]
+        tested = [Numbers(None, [[int(g == level) for g in labels]]) for level in levels[:-1]]
+    else:
+        tested = [case.numbers("trait", n, gaps=0)]
+        labels, options["statistic"] = tested[0].stored, ["pearson", "spearman"][ranks]
+
+    def ideal(x, *rest):
+        model = {"covariates": rest[len(tested) :], "strata": strata, "ranks": ranks}
+        return oracle.linear_model(x, rest[: len(tested)], alternative, **model)
+
+    test = design(case.data(row), labels, **options)
+    return test, lambda: each_reading(ideal, row, *tested, *columns)
+
+
+def one_sample(case):
+    row, statistic = case.numbers("row", 8), case.pick(["mean", "rank"], "statistic")
+    test = mmcdist.OneSample(case.data(row), statistic=statistic, alternative=case.alternative)
+    return test, lambda: each_reading(
+        lambda x: oracle.sign_flips(x, statistic, case.alternative), row
+    )
+
+
+def paired(case):
+    both, statistic = case.numbers("first, second", 16), case.pick(["mean", "rank"], "statistic")
+    halves = (case.data(Numbers(half, [])) for half in np.split(both.stored, 2))
+    test = mmcdist.Paired(*halves, statistic=statistic, alternative=case.alternative)
+    return test, lambda: each_reading(
+        lambda x: oracle.sign_flips(x[:8], statistic, case.alternative, x[8:]), both
+    )
+
+
+def bootstrap(case):
+    groups = case.pick([None, [True, False] * 3], "groups")
+    row = case.numbers("row", 6 if groups else 4, gaps=0.25)
+    test = mmcdist.Bootstrap(case.data(row), groups, alternative=case.alternative)
+    return test, lambda: each_reading(lambda x: oracle.bootstrap(x, case.alternative, groups), row)
+
+
+def own_statistic(case):
+    """A user's function works in float64, so its outliers and offsets stay within that."""
+    kind = case.pick(["two", "paired", "trait"], "kind")
+    options = {"alternative": case.alternative, "vectorized": case.chance(0.8)}
+    row = case.numbers("row", {"two": 7, "paired": 12, "trait": 5}[kind], most=1e7)
+    if kind == "paired":
+        test = mmcdist.Paired(*np.split(row.stored, 2), statistic=_mean_difference, **options)
+        return test, lambda: each_reading(
+            lambda x: oracle.sign_flips(x[:6], "mean", case.alternative, x[6:]), row
+        )
+    if kind == "two":
+        groups, strata = case.labels("groups", 7, [True, False]), case.strata(7)
+        test = mmcdist.TwoSample(row.stored, groups, statistic=_mean_gap, strata=strata, **options)
+
+        def ideal(x):
+            x, labels, blocks = oracle.without_gaps(x, groups, strata)
+            splits = [oracle.split(x, order) for order in oracle.shuffles(labels, blocks)]
+            gap = lambda a, b: oracle.mean(a) - oracle.mean(b)  # noqa: E731
+            return oracle.of_statistic(gap, oracle.split(x, labels), splits, case.alternative)
+
+        return test, lambda: each_reading(ideal, row)
+    trait = case.numbers("trait", 5, gaps=0, outliers=0, most=0)
+    test = mmcdist.Correlation(row.stored, trait.stored, statistic=_product, **options)
+
+    def ideal(x, y):
+        x, y = oracle.without_gaps(x, y)
+        orders = [(x, order) for order in oracle.orders(y)]
+        return oracle.of_statistic(oracle.dot, (x, y), orders, case.alternative)
+
+    return test, lambda: each_reading(ideal, row, trait)
+
+
+def _mean_difference(a, b, axis=0):
+    return (a - b).mean(axis)
+
+
+def _mean_gap(a, b, axis=0):
+    return a.mean(axis) - b.mean(axis)
+
+
+def _product(a, b, axis=0):
+    return (a * b).sum(axis)
+
+
+DESIGNS = [two_sample, two_sample, k_sample, correlation, correlation]
+DESIGNS += [one_sample, paired, bootstrap, own_statistic]
+
+
+def draw(seed):
+    """Give a testable problem, as (test, its possible ideal p-values, the choices made)."""
+    for attempt in itertools.count():
+        case = Case([seed, attempt])
+        design = DESIGNS[seed % len(DESIGNS)]
+        try:
+            test, ideal = design(case)
+        except mmcdist.InputError:  # such as labels that are all alike
+            continue
+        if not test._built.description.skipped.any():
+            return test, ideal(), {"design": design.__name__, **case.facts}

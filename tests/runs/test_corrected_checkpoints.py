@@ -1,0 +1,78 @@
+"""Checkpoints of designs that have since been corrected open whole, and are never added to."""
+
+import shutil
+import warnings
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from old_designs import AFFECTED, SETTINGS, UNAFFECTED
+from support import assert_same_run, cli, contents
+
+import mmcdist
+
+
+@pytest.fixture
+def old(tmp_path):
+    zipfile.ZipFile(Path(__file__).parents[1] / "data" / "streams-1.zip").extractall(tmp_path)
+    return tmp_path
+
+
+def assert_table(result, path):
+    expected = pd.read_csv(path, keep_default_na=False, na_values=["NaN"])
+    found = result.to_frame()[expected.columns]
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize("name", AFFECTED)
+def test_an_affected_run_opens_whole_and_says_what_to_redo(old, name):
+    before = contents(old / name)
+    with pytest.warns(mmcdist.RunWarning, match=f"{name}.*must all be redone"):
+        result = mmcdist.load(old / name)
+    assert_table(result, old / f"{name}.csv")
+    assert "99%" not in str(result)
+    assert contents(old / name) == before
+
+
+@pytest.mark.parametrize("by_path", [True, False])
+@pytest.mark.parametrize("name", AFFECTED)
+def test_an_affected_run_begins_again_and_keeps_its_old_results(old, name, by_path):
+    test, path = AFFECTED[name](), old / name
+    again = {"test": test} if name == "of your own" else {}
+    calls = [
+        lambda: mmcdist.run(test, checkpoint=path, max_rounds=6, **SETTINGS),
+        lambda: mmcdist.resume(path, max_rounds=6, **again),
+    ]
+    with pytest.warns(mmcdist.RunWarning, match=r"begins again.*superseded"):
+        result = calls[by_path]()
+    fresh = mmcdist.run(test, max_rounds=6, **SETTINGS)
+    assert_same_run(result, fresh)
+    with warnings.catch_warnings(action="error"):
+        pd.testing.assert_frame_equal(mmcdist.load(path).to_frame(), fresh.to_frame())
+    with pytest.warns(mmcdist.RunWarning, match="must all be redone"):
+        assert_table(mmcdist.load(path / "superseded"), old / f"{name}.csv")
+
+
+def test_a_restart_that_was_cut_off_is_done_again(old):
+    path = old / "no variation"
+    for _ in range(2):
+        with pytest.warns(mmcdist.RunWarning, match="begins again"):
+            result = mmcdist.resume(path, max_rounds=6)
+        shutil.rmtree(path / "header")
+    assert_same_run(result, mmcdist.run(AFFECTED["no variation"](), max_rounds=6, **SETTINGS))
+
+
+def test_the_command_line_warns_too(old):
+    assert "must all be redone" in cli("status", "an outlier", cwd=old).stderr
+    assert cli("resume", "an outlier", cwd=old).stderr.count("must all be redone") == 1
+
+
+@pytest.mark.parametrize("name", UNAFFECTED)
+def test_other_runs_go_on(old, name):
+    with warnings.catch_warnings(action="error"):
+        stopped = mmcdist.load(old / name)
+        result = mmcdist.run(UNAFFECTED[name](), checkpoint=old / name, max_rounds=9, **SETTINGS)
+    assert_table(stopped, old / f"{name}.csv")
+    assert result.history[: len(stopped.history)] == stopped.history
+    assert not (old / name / "superseded").exists()

@@ -52,7 +52,9 @@ class Case:
 
     def strata(self, n):
         return (
-            self.labels("strata", n, [0, 1, 2][: self.pick([2, 3])]) if self.chance(0.5) else None
+            self.labels("strata", n, [0, 1, 2][: self.pick([2, 3, 3])])
+            if self.chance(0.5)
+            else None
         )
 
     def numbers(self, name, n, *, gaps=0.4, outliers=0.3, continuous=0.35, most=np.inf):
@@ -73,7 +75,7 @@ class Case:
             meant[rng.integers(n)] = outlier * (step if dtype != "f2" else 1)
         stored = np.array([float(x) for x in meant]).astype(dtype)
         if dtype[0] == "f" and self.chance(gaps):
-            stored[rng.integers(n, size=self.pick([1, 2]))] = np.nan
+            stored[rng.integers(n, size=self.pick([1, 2, 3]))] = np.nan
         readings = [meant]
         if not is_decimal:
             readings = [[Fraction(float(x)) if x == x else None for x in stored]]

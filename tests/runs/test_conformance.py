@@ -1,5 +1,10 @@
 """One suite for all samplers: nothing but the seed and the settings changes a count."""
 
+import hashlib
+import json
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +14,7 @@ from support import assert_same_run, cli
 import mmcdist
 from mmcdist import _clusters
 from mmcdist._execution.dispatch import Dispatcher
+from mmcdist._version import STREAM_VERSION
 
 RNG, N = np.random.default_rng(7), 36
 SHEET = pd.DataFrame(
@@ -27,7 +33,7 @@ VALUES = np.round(RNG.normal(size=(70, N)) + np.linspace(-1, 2, 70)[:, None] * S
 VALUES[::3][RNG.random((24, N)) < 0.05] = np.nan
 DATA = pd.DataFrame(VALUES, pd.Index([f"g{i}" for i in range(70)], name="gene"), SHEET.index)
 HALVES = (DATA.iloc[:, ::2], DATA.iloc[:, 1::2])
-LONG = sparse.random_array((40, 1100), density=0.1, random_state=1)
+LONG = sparse.csr_array(RNG.random((40, 1100)) * (RNG.random((40, 1100)) < 0.1))
 ADJUSTED = {"covariates": SHEET[["age", "sex"]]}
 
 # Each test, and the flags that ask for it.
@@ -56,6 +62,16 @@ BUILT_IN = {
 }
 PYTHON_ONLY = {
     "long rows": lambda: mmcdist.TwoSample(LONG, np.arange(1100) < 300),
+    "welch in strata": lambda: mmcdist.TwoSample(
+        DATA, SHEET.two, statistic="welch", strata=SHEET.batch
+    ),
+    "ranks with covariates": lambda: mmcdist.TwoSample(
+        DATA, SHEET.two, statistic="rank", **ADJUSTED
+    ),
+    "float32 pairs": lambda: mmcdist.Paired(*(half.astype("f4") for half in HALVES)),
+    "sparse ranks": lambda: mmcdist.KSample(LONG, np.arange(1100) % 3, statistic="rank"),
+    "whole numbers": lambda: mmcdist.TwoSample(np.nan_to_num(VALUES).astype("i1"), SHEET.two),
+    "wide rows": lambda: mmcdist.TwoSample(DATA[:9].assign(s0=1e20), SHEET.two, statistic="welch"),
     "small design": lambda: mmcdist.KSample(DATA.iloc[:, :9], SHEET.three[:9]),
     "bernoulli": lambda: mmcdist.Bernoulli(np.linspace(0, 1, 70_000) ** 3),
     "custom": lambda: mmcdist.Custom(lambda i, n, rng: rng.binomial(n, (i + 0.5) ** 2 / 900), 30),
@@ -100,6 +116,35 @@ def test_counts_survive_task_sizes_workers_and_interruption(
     again = {"test": ALL[name]()} if name in ("custom", "own statistic") else {}
     assert_same_run(mmcdist.resume(tmp_path / "run", **again), expected)
     pd.testing.assert_frame_equal(mmcdist.load(tmp_path / "run").to_frame(), expected.to_frame())
+
+
+def digest(test, folder):
+    """Hash a test's counts, and the input that its checkpoint holds."""
+    counts = hashlib.sha256()
+    for shortcuts in (False, True):
+        result = mmcdist.run(
+            test, shortcuts=shortcuts, checkpoint=folder / str(shortcuts), **SETTINGS
+        )
+        table = result.to_frame()[
+            ["decision", "exceedances", "samples", "tilted_samples", "method"]
+        ]
+        counts.update(table.to_csv(lineterminator="\n").encode())
+    header = json.loads((folder / "True" / "header" / "zarr.json").read_text())
+    return {
+        "counts": counts.hexdigest()[:16],
+        "input": header["attributes"]["facts"]["fingerprint"][:16],
+    }
+
+
+def test_counts_change_only_with_the_stream_version(tmp_path):
+    """After raising STREAM_VERSION, or adding a case, MMCDIST_PIN=1 writes the new counts."""
+    path = Path(__file__).parents[1] / "data" / "pinned_counts.json"
+    found = {name: digest(make(), tmp_path / name) for name, make in ALL.items()}
+    if os.environ.get("MMCDIST_PIN"):
+        path.write_text(json.dumps({"streams": STREAM_VERSION, "cases": found}, indent=1) + "\n")
+    pinned = json.loads(path.read_text())
+    assert pinned["streams"] == STREAM_VERSION
+    assert {name: found[name] for name in pinned["cases"]} == pinned["cases"]
 
 
 @pytest.mark.parametrize("flags", BUILT_IN)

@@ -21,7 +21,7 @@ from distributed import Client, Security
 
 import mmcdist
 from mmcdist import _clusters
-from mmcdist._clusters.hosting import SILENT, client_of
+from mmcdist._clusters.event_loop import SILENT, client_of
 from mmcdist._clusters.servers import LOOPBACK, PrivateScheduler, PrivateWorker
 from mmcdist._execution.dispatch import Dispatcher
 

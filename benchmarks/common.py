@@ -13,17 +13,30 @@ import pandas as pd
 import mmcdist
 
 
+def reference_file(name: str) -> Path | None:
+    """Find a file of reference data, or say that the work goes on without it."""
+    folder = os.environ.get("MMCDIST_REFERENCE_DATA")
+    if folder and (file := Path(folder) / name).is_file():
+        return file
+    print(f"Going on without {name}, which MMCDIST_REFERENCE_DATA lacks.", file=sys.stderr)
+    return None
+
+
+def leukemia_all() -> tuple[np.ndarray, pd.DataFrame] | None:
+    """Give the ALL data and its sheet, if they are at hand."""
+    if not (file := reference_file("all_expression.csv.gz")):
+        return None
+    expression = np.ascontiguousarray(pd.read_csv(file, index_col=0))
+    return expression, pd.read_csv(file.with_name("all_samples.csv"))
+
+
 def data_sets() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Give Golub and, where the reference data is at hand, ALL, as (name, matrix, first group)."""
     expression, leukemia = mmcdist.load_golub()
     yield "Golub", np.ascontiguousarray(expression), (leukemia == "AML").to_numpy()
-    folder = Path(os.environ.get("MMCDIST_REFERENCE_DATA", ""))
-    if not (folder / "all_expression.csv.gz").exists():
-        print("Leaving out ALL: MMCDIST_REFERENCE_DATA doesn't name its folder.", file=sys.stderr)
-        return
-    expression = pd.read_csv(folder / "all_expression.csv.gz", index_col=0)
-    lineage = pd.read_csv(folder / "all_samples.csv")["lineage"]
-    yield "ALL", np.ascontiguousarray(expression), (lineage == "T").to_numpy()
+    if found := leukemia_all():
+        expression, sheet = found
+        yield "ALL", expression, (sheet["lineage"] == "T").to_numpy()
 
 
 def best_time(call: Callable[[], Any], repeats: int = 5) -> float:

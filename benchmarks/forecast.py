@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from common import reference_file
 from paper_report import table
-from paper_study import ALPHA, reference_file, stand_in
+from paper_study import ALPHA, stand_in
 
 import mmcdist
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-# From Gandy and Hahn. Section 4.2: the samples of one run, by the number left undecided.
+# From Gandy and Hahn. Section 4.2: the resamples of one run, by the number left undecided.
 PAPER_EFFORT = {100: 24.5e6, 50: 49.7e6, 20: 159e6, 10: 255e6, 5: 12e9}
 # Tables 1 and 2, in the order of COLUMNS.
 PAPER_TABLES = {
@@ -59,7 +59,7 @@ class Study:
         )
 
     def effort_to(self, undecided: Sequence[int]) -> np.ndarray:
-        """Give each run's samples when at most so many were first undecided."""
+        """Give each run's resamples when at most so many were first undecided."""
         courses = (run["course"].T for run in self.runs)
         return np.array([n[np.searchsorted(-left, np.negative(undecided))] for left, n in courses])
 
@@ -128,10 +128,10 @@ def markdown(studies: Sequence[Study]) -> str:
     ]
     sections = {
         "Runs": "\n".join(errors),
-        "Section 4.2: millions of samples": effort_table(studies),
+        "Section 4.2: millions of resamples": effort_table(studies),
         "Table 1: the naive method": comparison_table(studies, "naive", "s"),
         "Table 2: MCFDR": comparison_table(studies, "mcfdr", "u"),
-        "Samples per hypothesis to decide all but 1%": size_table(studies),
+        "Resamples per hypothesis to decide all but 1%": size_table(studies),
         f"The naive method's rc from fewer runs ({studies[0].name})": few_runs_table(studies[0]),
     }
     return "\n\n".join(f"## {title}\n\n{body}" for title, body in sections.items())
@@ -150,9 +150,9 @@ def figure(studies: Sequence[Study]) -> Figure:
             right.loglog(undecided, np.quantile(efforts, level, axis=0), **style)
         if study is studies[0]:
             right.plot(*zip(*PAPER_EFFORT.items(), strict=True), "kx", label="Paper, one run")
-        left.set(xlabel="Hypotheses, m", ylabel="Millions of samples", xlim=0, ylim=0)
+        left.set(xlabel="Hypotheses, m", ylabel="Millions of resamples", xlim=0, ylim=0)
         left.set_title(f"{study.name}, resampled: effort to decide all but 1%", fontsize=11)
-        right.set(xlabel="Undecided hypotheses", ylabel="Samples")
+        right.set(xlabel="Undecided hypotheses", ylabel="Resamples")
         right.set_title(f"{study.name}, m = {study.m:,}: effort against undecided", fontsize=11)
     axes[0, 1].legend(frameon=False)
     return drawing

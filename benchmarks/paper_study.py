@@ -1,11 +1,9 @@
 """Rerun the simulation study of Gandy and Hahn (section 4), and print it as Markdown.
 
-The p-values are a stand-in for the paper's yeast data, and Golub's exact ones if the folder named
-by MMCDIST_REFERENCE_DATA holds them. docs/paper.md discusses the output.
+docs/paper.md discusses the output.
 """
 
 import argparse
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -28,21 +26,9 @@ def stand_in(m: int = 9335) -> np.ndarray:
     return 2 * stats.norm.sf(4.25 * stats.norm.isf((np.arange(m) + 0.5) / (2 * m)))
 
 
-def reference_file(name: str) -> Path | None:
-    """Find a file of reference data, or say that the work goes on without it."""
-    folder = os.environ.get("MMCDIST_REFERENCE_DATA")
-    if folder and (file := Path(folder) / name).is_file():
-        return file
-    print(f"Going on without {name}: MMCDIST_REFERENCE_DATA names no folder that holds it.\n")
-    return None
-
-
 def p_value_sets() -> dict[str, np.ndarray]:
-    sets = {"Stand-in": stand_in()}
-    if file := reference_file("golub_exact_counts.csv"):
-        counts = pd.read_csv(file)
-        sets["Golub"] = (counts["two_sided"] / counts["total"]).to_numpy()
-    return sets
+    counts = pd.read_csv(Path(__file__).parents[1] / "tests" / "data" / "golub_exact_counts.csv.gz")
+    return {"Stand-in": stand_in(), "Golub": (counts["two_sided"] / counts["total"]).to_numpy()}
 
 
 def at_budgets(

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -161,5 +162,23 @@ def large() -> None:
     print_row("sparse 20,000 × 50,000 at 5%, BH 0.05", *in_new_process(_sparse_counts))
 
 
+def memory() -> None:
+    print_header("20,000 × 500", "Bytes a value: held", "at the peak of preparing")
+    rng, first = np.random.default_rng(0), np.arange(500) < 250
+    floats, whole = rng.standard_normal((20_000, 500)), rng.integers(0, 3, (20_000, 500), np.int8)
+    for title, make in {
+        "float64, mean": lambda rows: mmcdist.TwoSample(floats[rows], first),
+        "float64, rank": lambda rows: mmcdist.TwoSample(floats[rows], first, statistic="rank"),
+        "float64, Welch": lambda rows: mmcdist.TwoSample(floats[rows], first, statistic="welch"),
+        "float64, pairs": lambda rows: mmcdist.Paired(*np.hsplit(floats[rows], 2)),
+        "int8, mean": lambda rows: mmcdist.TwoSample(whole[rows], first),
+    }.items():
+        make(slice(2))  # compiles
+        tracemalloc.start()
+        _held = make(slice(None))
+        print_row(title, *(size / floats.size for size in tracemalloc.get_traced_memory()))
+        tracemalloc.stop()
+
+
 if __name__ == "__main__":
-    run_sections([commands, end_to_end, bonferroni, bh, controller, large])
+    run_sections([commands, end_to_end, bonferroni, bh, controller, large, memory])

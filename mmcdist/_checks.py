@@ -1,12 +1,12 @@
 """Checks on single settings, worded for the person who gave them."""
 
-import difflib
 import math
 from collections.abc import Collection
 from numbers import Real
 from typing import Any
 
 from mmcdist._errors import InputError
+from mmcdist._messages import did_you_mean
 
 
 def _is_number(value: Any) -> bool:
@@ -38,6 +38,5 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     """Accept one of `options`."""
     if isinstance(value, str) and value in options:
         return value
-    close = difflib.get_close_matches(str(value).lower(), options, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    hint = did_you_mean(value, options)
     raise InputError(f"{name} can't be {value!r}. Choose from {', '.join(options)}.{hint}")

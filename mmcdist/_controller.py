@@ -1,4 +1,4 @@
-"""MMCTest as an ask/tell loop, for people who draw the samples themselves."""
+"""MMCTest as an ask/tell loop, for people who draw the resamples themselves."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmcdist import _checks
+from mmcdist import _checks, _defaults
 from mmcdist._arrays import Ints
 from mmcdist._core.description import Description
-from mmcdist._core.ledger import Ledger
+from mmcdist._core.mmctest import MMCTest
 from mmcdist._core.settings import Settings
 from mmcdist._core.state import State
 from mmcdist._errors import InputError
@@ -19,14 +19,14 @@ from mmcdist._results.result import Result
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """A request for fresh samples, from `Controller.ask`.
+    """A request for fresh resamples, from `Controller.ask`.
 
     Attributes
     ----------
     hypotheses : ndarray of int
         The hypotheses to sample.
     size : int
-        The number of samples for each of them.
+        The number of resamples for each of them.
     round : int
         The round, from 1.
     """
@@ -37,7 +37,7 @@ class Batch:
 
 
 class Controller:
-    """Algorithm 1 of Gandy and Hahn. It asks for samples, and you tell it their counts.
+    """Algorithm 1 of Gandy and Hahn. It asks for resamples, and you tell it their counts.
 
     Parameters
     ----------
@@ -61,18 +61,25 @@ class Controller:
         self,
         m: int,
         *,
-        procedure: str | Callable[..., Any] = "bh",
-        alpha: float = 0.05,
-        epsilon: float = 0.01,
-        first_batch: int = 12,
-        growth: float = 1.25,
-        r: float = 10_000,
+        procedure: str | Callable[..., Any] = _defaults.PROCEDURE,
+        alpha: float = _defaults.ALPHA,
+        epsilon: float = _defaults.EPSILON,
+        first_batch: int = _defaults.FIRST_BATCH,
+        growth: float = _defaults.GROWTH,
+        r: float = _defaults.R,
     ) -> None:
         m = _checks.whole_number("m", m, least=1)
-        self._settings = Settings.checked(procedure, alpha, epsilon, first_batch, growth, r)
+        self._settings = Settings.checked(
+            procedure=procedure,
+            alpha=alpha,
+            epsilon=epsilon,
+            first_batch=first_batch,
+            growth=growth,
+            r=r,
+        )
         self._state = State.initial(np.zeros(m, bool))
-        self._ledger = Ledger(self._settings, self._state, self._settings.epsilon)
-        self._ledger.decisions()  # a faulty procedure fails now, not after a round of sampling
+        self._mmctest = MMCTest(self._settings, self._state, self._settings.epsilon)
+        self._mmctest.decisions()  # a faulty procedure fails now, not after a round of sampling
         self._asked: Batch | None = None
 
     def ask(self) -> Batch | None:
@@ -84,7 +91,7 @@ class Controller:
             None when nothing is left to sample.
         """
         if self._asked is None:
-            batches = self._ledger.schedule.batches(self._ledger.wanted(), self._state.samples)
+            batches = self._mmctest.schedule.batches(self._mmctest.wanted(), self._state.samples)
             if first := next(batches, None):
                 rows, _, size = first
                 rows.flags.writeable = False
@@ -99,7 +106,7 @@ class Controller:
         batch : Batch
             The batch from `ask`. Each is told once.
         exceedances : array_like of int
-            For each of `batch.hypotheses`, how many of `batch.size` fresh, independent samples
+            For each of `batch.hypotheses`, how many of `batch.size` fresh, independent resamples
             were at least as extreme as the observed statistic.
 
         Raises
@@ -120,9 +127,9 @@ class Controller:
             )
         rows, size = asked.hypotheses, asked.size
         counts = _checked_counts(exceedances, rows, size)
-        self._ledger.add_samples(rows, int(self._state.samples[rows[0]]), size, counts)
+        self._mmctest.add_resamples(rows, int(self._state.samples[rows[0]]), size, counts)
         self._asked = None
-        self._ledger.close_round(size, samples=rows.size * size, effort=rows.size * size)
+        self._mmctest.close_round(size, resamples=rows.size * size, effort=rows.size * size)
 
     def result(self) -> Result:
         """Give what is known so far. The guarantee holds whenever this is called.

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import dataclass
 from fractions import Fraction
 
+import enrolment
 import numpy as np
 import oracle
 from scipy import sparse
@@ -211,12 +212,26 @@ def _product(a, b, axis=0):
     return (a * b).sum(axis)
 
 
+def registered(case):
+    """Any test in the registry. With no brute force of its own, it must agree with itself."""
+    kind, statistic = case.pick(enrolment.STATISTICS, "test")
+    both = np.split(case.numbers("row, partner", 14).stored, 2)
+    options = {"statistic": statistic, "alternative": case.alternative, "strata": case.strata(7)}
+    options |= {
+        "groups": case.labels("groups", 7, [True, False]),
+        "first": both[0],
+        "second": both[1],
+    }
+    trait = case.numbers("trait", 7, gaps=0).stored
+    return enrolment.make(kind, data=both[0], trait=trait, **options), lambda: None
+
+
 DESIGNS = [two_sample, two_sample, k_sample, correlation, correlation]
-DESIGNS += [one_sample, paired, bootstrap, own_statistic]
+DESIGNS += [one_sample, paired, bootstrap, own_statistic, registered]
 
 
 def draw(seed):
-    """Give a testable problem, as (test, its possible ideal p-values, the choices made)."""
+    """Give a testable problem, as (test, its possible ideal p-values or None, the choices made)."""
     for attempt in itertools.count():
         case = Case([seed, attempt])
         design = DESIGNS[seed % len(DESIGNS)]
@@ -224,5 +239,5 @@ def draw(seed):
             test, ideal = design(case)
         except mmcdist.InputError:  # such as labels that are all alike
             continue
-        if not test._built.description.skipped.any():
+        if not test._design.description.skipped.any():
             return test, ideal(), {"design": design.__name__, **case.facts}

@@ -32,7 +32,8 @@ def reference():
     """The folder of reference data."""
     folder = os.environ.get("MMCDIST_REFERENCE_DATA", "")
     if not folder or not Path(folder).is_dir():
-        unavailable("MMCDIST_REFERENCE_DATA doesn't name the folder of reference data")
+        reason = "MMCDIST_REFERENCE_DATA doesn't name the folder of reference data"
+        (pytest.skip if folder == "none" else unavailable)(reason)
     return Path(folder).resolve()
 
 
@@ -68,7 +69,7 @@ def golub():
 
 
 @pytest.fixture(scope="session")
-def golub_p(reference):
+def golub_p():
     """Golub's ideal p-values."""
-    counts = pd.read_csv(reference / "golub_exact_counts.csv")
+    counts = pd.read_csv(Path(__file__).parent / "data" / "golub_exact_counts.csv.gz")
     return (counts["two_sided"] / counts["total"]).to_numpy()

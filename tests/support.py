@@ -20,12 +20,12 @@ def cli(*words, cwd=None, **options):
 
 
 def sampler(test):
-    return test._built.sampler
+    return test._design.sampler
 
 
 def exact_p(test, rows=None):
     """Count exactly, whatever the cost model would say."""
-    rows = np.flatnonzero(~test._built.description.skipped) if rows is None else np.asarray(rows)
+    rows = np.flatnonzero(~test._design.description.skipped) if rows is None else np.asarray(rows)
     counter = sampler(test)
     return counter.exact(rows, np.arange(counter.exact_parts)) / counter.exact_totals(rows)
 
@@ -55,3 +55,13 @@ def contents(folder):
 def tilted_hits(test, rows, draws, seed=1):
     task = Task("tilt", np.asarray(rows), seed, 0, draws, 2048, range(math.ceil(draws / 2048)))
     return perform(sampler(test), task).values
+
+
+def values_of(dataset):
+    return (
+        dataset.source.read(np.arange(dataset.source.shape[0])).dense().astype(dataset.source.dtype)
+    )
+
+
+def names_of(dataset):
+    return None if dataset.features is None else dataset.features.tolist()

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ import mmcdist
 from mmcdist._cli import options
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The examples of clusters.md need a cluster, so tests/clusters runs them.
 WITH_EXAMPLES = [p for p in PAGES if "```python" in p.read_text() and p.name != "clusters.md"]
 
@@ -54,3 +55,17 @@ def test_the_reference_lists_every_public_name_and_setting():
     text = (ROOT / "docs" / "reference.md").read_text()
     settings = [option.name for group in options.RUN.values() for option in group]
     assert [name for name in [*mmcdist.__all__, *settings] if f"`{name}`" not in text] == []
+
+
+def test_the_code_map_has_the_layers_that_are_checked():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    rows = re.findall(r"^\| (\d) \| ([^|]*)\|", (ROOT / "docs" / "code-map.md").read_text(), re.M)
+    mapped = {(int(layer), name) for layer, cell in rows for name in re.findall(r"`(\w+)`", cell)}
+    checked = {(i, name) for i, layer in enumerate(layers) for name in layer.split(" | ")}
+    assert mapped == checked - {(0, "__main__")}
+
+
+def test_no_two_source_files_share_a_name():
+    names = [path.name for path in (ROOT / "mmcdist").rglob("[!_]*.py")]
+    assert sorted(names) == sorted(set(names))

@@ -8,6 +8,8 @@ import json
 import os
 import shutil
 import uuid
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +25,27 @@ class Damaged(Exception):
     """A bundle can't be read, or isn't what was written."""
 
 
-def checksum(facts: Any, arrays: dict[str, Array]) -> str:
+@dataclass(frozen=True)
+class Streamed:
+    """A vector that is hashed and written piece by piece, and is never held whole."""
+
+    dtype: np.dtype[Any]
+    shape: tuple[int]
+    pieces: Callable[[], Iterator[Array]]
+
+
+def _pieces(array: Array | Streamed) -> Iterator[Array]:
+    return array.pieces() if isinstance(array, Streamed) else iter([array])
+
+
+def checksum(facts: Any, arrays: Mapping[str, Array | Streamed]) -> str:
     """Hash JSON values and arrays."""
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
     for name, array in sorted(arrays.items()):
-        portable = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-        digest.update(f"{name} {portable.dtype.str} {portable.shape}".encode())
-        digest.update(portable.reshape(-1).view(np.uint8).data)
+        portable = array.dtype.newbyteorder("<")
+        digest.update(f"{name} {portable.str} {array.shape}".encode())
+        for piece in _pieces(array):
+            digest.update(np.ascontiguousarray(piece, portable).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
 
 
@@ -45,7 +61,7 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def write_bundle(path: Path, facts: dict[str, Any], arrays: dict[str, Array]) -> None:
+def write_bundle(path: Path, facts: dict[str, Any], arrays: Mapping[str, Array | Streamed]) -> None:
     """Write under another name, sync, and rename."""
     import zarr.codecs  # slow, and a run with no checkpoint never needs it
 
@@ -55,17 +71,31 @@ def write_bundle(path: Path, facts: dict[str, Any], arrays: dict[str, Array]) ->
         group = zarr.create_group(scratch, zarr_format=3, attributes=attributes)
         for name, array in arrays.items():
             inner = [max(size, 1) for size in array.shape[1:]]
-            rows = _CHUNK_BYTES // (array.itemsize * int(np.prod(inner)))
-            chunks = (max(min(len(array), rows), 1), *inner)
-            group.create_array(
+            rows = _CHUNK_BYTES // (array.dtype.itemsize * int(np.prod(inner)))
+            chunks = (max(min(array.shape[0], rows), 1), *inner)
+            stored = group.create_array(
                 name, shape=array.shape, dtype=array.dtype, chunks=chunks, compressors=zstd
-            )[...] = array
+            )
+            _fill(stored, _pieces(array))
         for part in [*scratch.rglob("*"), scratch]:
             sync(part)
         scratch.rename(path)
         sync(path.parent)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _fill(stored: Any, pieces: Iterator[Array]) -> None:
+    """Write whole chunks at a time, since a part of one would have it read and written again."""
+    waiting: list[Array] = []
+    start, step = 0, stored.chunks[0]
+    for piece in pieces:
+        waiting.append(piece)
+        if (size := sum(map(len, waiting))) >= step or start + size == stored.shape[0]:
+            joined = np.concatenate(waiting) if len(waiting) > 1 else piece
+            ready = size if start + size == stored.shape[0] else size - size % step
+            stored[start : start + ready] = joined[:ready]
+            waiting, start = [joined[ready:]], start + ready
 
 
 def read_bundle(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -8,10 +8,11 @@ import numpy as np
 
 from mmcdist._arrays import Array
 from mmcdist._checkpoint.bundle import checksum
+from mmcdist._checkpoint.stored_input import pack_input
 from mmcdist._core.description import Description
-from mmcdist._core.recipe import Recipe
 from mmcdist._core.settings import Settings, StoppingRules
 from mmcdist._core.state import Round, State
+from mmcdist._data.design_spec import DesignSpec
 
 Packed = tuple[dict[str, Any], dict[str, Array]]
 
@@ -20,11 +21,11 @@ _DESCRIPTION_FACTS = ("m", "title", "effect_name", "skip_reasons", "notes", "has
 _IN_ROUND = "round_"
 
 
-def fingerprint(recipe: Recipe) -> str:
+def fingerprint(spec: DesignSpec) -> str:
     """Hash all that a test's counts and labels depend on, besides a user's code."""
     prose = ("notes", "covariates")
-    options = {name: value for name, value in recipe.options.items() if name not in prose}
-    return checksum([recipe.kind, options], recipe.arrays | _packed_labels(recipe.labels))
+    options = {name: value for name, value in spec.options.items() if name not in prose}
+    return checksum([spec.kind, options], pack_input(spec) | _packed_labels(spec.labels))
 
 
 def _packed_labels(labels: Array | None) -> dict[str, Array]:

@@ -18,7 +18,8 @@ from mmcdist._checkpoint.bundle import (
     write_bundle,
 )
 from mmcdist._checkpoint.records import Generation, Header
-from mmcdist._core.recipe import Recipe
+from mmcdist._checkpoint.stored_input import pack_input, unpack_matrix
+from mmcdist._data.design_spec import DesignSpec
 from mmcdist._errors import CheckpointError
 from mmcdist._version import __version__
 
@@ -80,7 +81,7 @@ class Store:
         except Damaged as damage:
             raise self._beyond_repair(f"a damaged header ({damage})") from damage
 
-    def recipe(self, header: Header) -> Recipe:
+    def spec(self, header: Header) -> DesignSpec:
         """Read the test's input."""
         try:
             _, arrays = read_bundle(self.path / "input")
@@ -89,7 +90,8 @@ class Store:
                 f"The data in {self.path} is damaged ({damage}). Repeat the call or command that "
                 "began the run, which brings the data again and continues."
             ) from damage
-        return Recipe(header.kind, header.options, arrays, header.description.labels)
+        matrix = unpack_matrix(arrays, header.options["n"]) if "starts" in arrays else None
+        return DesignSpec(header.kind, header.options, arrays, header.description.labels, matrix)
 
     def _generations(self) -> list[Path]:
         return sorted(self.path.glob(_GENERATION + "[0-9]" * 12), reverse=True)
@@ -141,7 +143,7 @@ class Store:
         if self._lock:
             self._lock.release()
 
-    def create(self, header: Header, recipe: Recipe, generation: Generation) -> None:
+    def create(self, header: Header, spec: DesignSpec, generation: Generation) -> None:
         """Begin a store in a vacant folder."""
         root = {"zarr_format": 3, "node_type": "group", "attributes": {_FORMAT_KEY: FORMAT}}
         with self._explained("write"):
@@ -150,7 +152,7 @@ class Store:
             for leftover in [self.path / "header", self.path / "input", *self._generations()]:
                 shutil.rmtree(leftover, ignore_errors=True)
             write_bundle(self.path / "header", *header.pack())
-            write_bundle(self.path / "input", {}, recipe.arrays)
+            write_bundle(self.path / "input", {}, pack_input(spec))
             (self.path / "zarr.json").write_text(json.dumps(root))
             sync(self.path / "zarr.json")
             self.save(generation)

@@ -1,6 +1,5 @@
 """Reads settings from TOML."""
 
-import difflib
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from mmcdist._cli import options
 from mmcdist._cli.options import Option
 from mmcdist._errors import InputError
+from mmcdist._messages import did_you_mean
 
 _KNOWN = {option.name: option for group in options.RUN.values() for option in group}
 _KNOWN["data"] = Option("data", Path, "", "")
@@ -38,9 +38,8 @@ def read_config(path: Path) -> dict[str, Any]:
         elif name in _KNOWN:
             settings[name] = _checked(_KNOWN[name], value, path)
         else:
-            close = difflib.get_close_matches(name.lower(), [*_KNOWN, "cluster"], n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else "The keys are the flags of `run`."
-            raise InputError(f"{path} has the unknown key {key!r}. {hint}")
+            hint = did_you_mean(name, [*_KNOWN, "cluster"]) or " The keys are the flags of `run`."
+            raise InputError(f"{path} has the unknown key {key!r}.{hint}")
     return settings
 
 

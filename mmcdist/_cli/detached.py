@@ -8,7 +8,7 @@ from typing import Any
 import mmcdist
 from mmcdist._cli import output
 from mmcdist._cli.cluster import open_cluster
-from mmcdist._cli.running import choose_out, conclude
+from mmcdist._cli.run_commands import choose_out, conclude
 from mmcdist._errors import InputError
 
 

@@ -47,9 +47,9 @@ def _exit_in_good_order_on_signals() -> None:
 
 def _dispatch(name: str, settings: dict[str, Any]) -> int:
     if name in ("run", "resume"):
-        from mmcdist._cli import running
+        from mmcdist._cli import run_commands
 
-        return running.run(settings) if name == "run" else running.resume(settings)
+        return run_commands.run(settings) if name == "run" else run_commands.resume(settings)
     if name in ("follow", "stop") or "scheduler" in settings:
         from mmcdist._cli import detached
 
@@ -58,6 +58,10 @@ def _dispatch(name: str, settings: dict[str, Any]) -> int:
             if name == "status"
             else detached.finish(settings, stop=name == "stop")
         )
-    from mmcdist._cli import reading
+    from mmcdist._cli import checkpoint_commands
 
-    return reading.status(settings) if name == "status" else reading.report(settings)
+    return (
+        checkpoint_commands.status(settings)
+        if name == "status"
+        else checkpoint_commands.report(settings)
+    )

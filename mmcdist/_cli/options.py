@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-TESTS = ("two-sample", "k-sample", "correlation", "one-sample", "paired", "bootstrap")
+from mmcdist import _defaults
+from mmcdist._designs.registry import ON_A_MATRIX
 
 
 @dataclass(frozen=True)
@@ -15,11 +17,17 @@ class Option:
     metavar: str
     help: str
     count: int | str | None = None  # of values, for a list
+    default: Any = None  # for the help; the Python functions apply it
 
 
 def flag(name: str) -> str:
     """Give the flag for a setting."""
     return "--" + name.replace("_", "-")
+
+
+def chosen(settings: dict[str, Any], members: list[Option]) -> dict[str, Any]:
+    """Pick out those of the options that were set."""
+    return {one.name: settings[one.name] for one in members if one.name in settings}
 
 
 FILES = [
@@ -31,7 +39,9 @@ FILES = [
     Option("decimal", str, "MARK", "the decimal mark, '.' or ',' (default: found)"),
 ]
 TEST = [
-    Option("test", str, "KIND", f"{', '.join(TESTS)} (default: from --group, --trait, --pair)"),
+    Option(
+        "test", str, "KIND", f"{', '.join(ON_A_MATRIX)} (default: from --group, --trait, --pair)"
+    ),
     Option("group", str, "COLUMN", "the sheet's column of groups"),
     Option("contrast", str, "GROUP", "the first and the second group to compare", 2),
     Option("trait", str, "COLUMN", "the column to correlate with"),
@@ -46,25 +56,68 @@ METHOD = [
         "procedure",
         str,
         "NAME",
-        "bh (default), by, bonferroni, sidak, holm, holm-sidak, hochberg, pounds-cheng or none",
+        "bh, by, bonferroni, sidak, holm, holm-sidak, hochberg, pounds-cheng or none",
+        default=_defaults.PROCEDURE,
     ),
-    Option("alpha", float, "LEVEL", "the procedure's level (default: 0.05)"),
-    Option("epsilon", float, "RISK", "bounds the chance of any wrong decision (default: 0.01)"),
+    Option("alpha", float, "LEVEL", "the procedure's level", default=_defaults.ALPHA),
+    Option(
+        "epsilon",
+        float,
+        "RISK",
+        "bounds the chance of any wrong decision",
+        default=_defaults.EPSILON,
+    ),
     Option("seed", int, "N", "fixes every count (default: drawn and shown)"),
-    Option("shortcuts", bool, "", "use exact counts, bounds and tilted samples (default: yes)"),
-    Option("first_batch", int, "N", "samples per hypothesis in the first round (default: 12)"),
-    Option("growth", float, "FACTOR", "from one round's samples to the next (default: 1.25)"),
-    Option("r", float, "N", "samples by which half of epsilon is spent (default: 10000)"),
+    Option(
+        "shortcuts",
+        bool,
+        "",
+        "use exact counts, bounds and tilted resamples",
+        default=_defaults.SHORTCUTS,
+    ),
+    Option(
+        "first_batch",
+        int,
+        "N",
+        "resamples per hypothesis in the first round",
+        default=_defaults.FIRST_BATCH,
+    ),
+    Option(
+        "growth",
+        float,
+        "FACTOR",
+        "from one round's resamples to the next",
+        default=_defaults.GROWTH,
+    ),
+    Option("r", float, "N", "resamples by which half of epsilon is spent", default=_defaults.R),
 ]
 STOPPING = [
-    Option("max_undecided", int, "N", "stop with at most this many undecided (default: 0)"),
-    Option("max_samples", float, "N", "the budget, or inf (default: 100000 per hypothesis)"),
+    Option(
+        "max_undecided",
+        int,
+        "N",
+        "stop with at most this many undecided",
+        default=_defaults.MAX_UNDECIDED,
+    ),
+    Option(
+        "max_samples",
+        float,
+        "N",
+        "the budget in resamples, or inf",
+        default=f"{_defaults.RESAMPLES_PER_HYPOTHESIS} per hypothesis",
+    ),
     Option("max_rounds", float, "N", "stop after this round"),
     Option("max_seconds", float, "SECONDS", "stop after sampling for this long"),
 ]
 OUT = Option("out", Path, "FILE", "the results: csv, tsv, xlsx, parquet (default: *-results.csv)")
 CHECKPOINT = Option("checkpoint", Path, "RUN.zarr", "keep the run here, and continue it if it is")
-INTERVAL = Option("checkpoint_interval", float, "SECONDS", "between checkpoints (default: 30)")
+INTERVAL = Option(
+    "checkpoint_interval",
+    float,
+    "SECONDS",
+    "between checkpoints",
+    default=_defaults.CHECKPOINT_INTERVAL,
+)
 CONNECTION = [
     Option("scheduler", str, "ADDRESS", "use a running Dask scheduler, by address or file"),
     Option("tls_dir", Path, "FOLDER", "its credentials: ca.pem, cert.pem and key.pem"),

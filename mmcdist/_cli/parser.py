@@ -35,7 +35,9 @@ def _add(parser: Any, groups: Mapping[str, Sequence[Option]]) -> None:
             else:
                 kind = _whole if option.kind is int else option.kind
                 details = {"type": kind, "metavar": option.metavar, "nargs": option.count}
-            group.add_argument(options.flag(option.name), help=option.help, **details)
+            shown = "yes" if option.default is True else option.default
+            text = option.help + f" (default: {shown})" * (option.default is not None)
+            group.add_argument(options.flag(option.name), help=text, **details)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -8,14 +8,14 @@ from typing import Any
 
 from distributed import Security
 
-from mmcdist._clusters.table import Table, quote
+from mmcdist._clusters.queue_config import QueueConfig, quote
 from mmcdist._errors import InputError
 
 _VARIABLE = "DASK_DISTRIBUTED__COMM__TLS__"
 
 
 @contextmanager
-def job_options(table: Table, security: Security | None) -> Iterator[dict[str, Any]]:
+def job_options(table: QueueConfig, security: Security | None) -> Iterator[dict[str, Any]]:
     """Yield the jobs' options with the credentials added, or with placeholders for None."""
     key, certificate = "<private key>", "<certificate>"
     if security:
@@ -32,7 +32,7 @@ def job_options(table: Table, security: Security | None) -> Iterator[dict[str, A
             yield _in_file(table, Path(file.name))
 
 
-def _in_script(table: Table, key: str, certificate: str) -> dict[str, Any]:
+def _in_script(table: QueueConfig, key: str, certificate: str) -> dict[str, Any]:
     # `export` is built into the shell, so the key is in no process's command line.
     options = table.job_options
     lines = [
@@ -44,7 +44,7 @@ def _in_script(table: Table, key: str, certificate: str) -> dict[str, Any]:
     return options | {"job_script_prologue": options["job_script_prologue"] + lines}
 
 
-def _in_file(table: Table, file: Path) -> dict[str, Any]:
+def _in_file(table: QueueConfig, file: Path) -> dict[str, Any]:
     options = dict(table.job_options)
     if not table.shared_folder:  # HTCondor copies the file to the job's own folder.
         directives = dict(options["job_extra_directives"])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from distributed import Client, Security, rpc
 
-from mmcdist._clusters.hosting import client_of
+from mmcdist._clusters.event_loop import client_of
 from mmcdist._errors import ClusterError
 
 CONNECT_SECONDS = 5

@@ -10,7 +10,7 @@ from distributed import Client, Nanny, Security
 from distributed.comm import inproc
 from distributed.core import Status
 
-from mmcdist._clusters.hosting import block_terminal_signals, client_of, log_level
+from mmcdist._clusters.event_loop import block_terminal_signals, client_of, log_level
 from mmcdist._clusters.servers import (
     LOOPBACK,
     ONE_THREAD,

@@ -13,14 +13,14 @@ from weakref import WeakKeyDictionary
 from distributed import Client, Security
 
 from mmcdist._clusters.credentials import job_options
-from mmcdist._clusters.hosting import client_of
+from mmcdist._clusters.event_loop import client_of
+from mmcdist._clusters.job_monitor import JobMonitor, TrackedJob
+from mmcdist._clusters.queue_config import QueueConfig, read_queue_config
 from mmcdist._clusters.scaling import WholeJobs
 from mmcdist._clusters.servers import PrivateScheduler, dashboard_options
-from mmcdist._clusters.table import Table, read_table
-from mmcdist._clusters.upkeep import TrackedJob, Upkeep
 from mmcdist._errors import ClusterError, InputError
 
-_upkeeps: WeakKeyDictionary[Client, Upkeep] = WeakKeyDictionary()
+_monitors: WeakKeyDictionary[Client, JobMonitor] = WeakKeyDictionary()
 
 
 @contextmanager
@@ -36,7 +36,7 @@ def jobqueue(table: Mapping[str, Any], *, dashboard: str | None = None) -> Itera
     dashboard : str, optional
         ``PORT`` or ``HOST:PORT`` for Dask's dashboard. By default there is none.
     """
-    checked = read_table(table)
+    checked = read_queue_config(table)
     http = dashboard_options(dashboard)
     job, _ = _trial(checked)
     for command in (job.submit_command, job.cancel_command):
@@ -46,43 +46,43 @@ def jobqueue(table: Mapping[str, Any], *, dashboard: str | None = None) -> Itera
                 f"{checked.system} jobs, or correct the type in [cluster]."
             )
     security = Security.temporary()
-    upkeep = None
+    monitor = None
 
     @asynccontextmanager
     async def running() -> AsyncIterator[str]:
-        nonlocal upkeep
+        nonlocal monitor
         with job_options(checked, security) as options:
             async with _cluster(checked, options, security, http) as cluster:
-                upkeep = Upkeep(cluster, checked.system)
-                await _submit(upkeep, checked.adapt | {"processes": job.worker_processes})
-                task = asyncio.create_task(upkeep.run())
+                monitor = JobMonitor(cluster, checked.system)
+                await _submit(monitor, checked.adapt | {"processes": job.worker_processes})
+                task = asyncio.create_task(monitor.run())
                 try:
                     yield cluster.scheduler_address
                 finally:
                     task.cancel()
 
     with client_of(running(), security) as client:
-        assert upkeep
-        _upkeeps[client] = upkeep
+        assert monitor
+        _monitors[client] = monitor
         yield client
 
 
 def job_script(table: Mapping[str, Any]) -> str:
     """Return the script that `jobqueue` would submit, with placeholders for the credentials."""
-    return _trial(read_table(table))[1]
+    return _trial(read_queue_config(table))[1]
 
 
 def queued_jobs(client: Client) -> int:
     """Return how many jobs have yet to start their workers; 0 for other kinds of cluster."""
-    return _upkeeps[client].queued if client in _upkeeps else 0
+    return _monitors[client].queued if client in _monitors else 0
 
 
 def failure(client: Client) -> str | None:
     """Say why there are no workers, once the queue's jobs have kept failing to start."""
-    return _upkeeps[client].failure if client in _upkeeps else None
+    return _monitors[client].failure if client in _monitors else None
 
 
-def _trial(table: Table) -> tuple[Any, str]:
+def _trial(table: QueueConfig) -> tuple[Any, str]:
     """Build a job and its script, without the log folder that building one would make."""
     with job_options(table, None) as options, tempfile.TemporaryDirectory() as stand_in:
         logs = options.get("log_directory")
@@ -95,7 +95,7 @@ def _trial(table: Table) -> tuple[Any, str]:
 
 
 def _cluster(
-    table: Table, options: dict[str, Any], security: Security, http: dict[str, Any]
+    table: QueueConfig, options: dict[str, Any], security: Security, http: dict[str, Any]
 ) -> Any:
     from dask_jobqueue import JobQueueCluster
 
@@ -119,12 +119,12 @@ def _cluster(
     return cluster
 
 
-async def _submit(upkeep: Upkeep, adapt: dict[str, Any]) -> None:
+async def _submit(monitor: JobMonitor, adapt: dict[str, Any]) -> None:
     try:
-        await upkeep.cluster.adapt(WholeJobs, **adapt).adapt()
+        await monitor.cluster.adapt(WholeJobs, **adapt).adapt()
     except (TypeError, ValueError) as error:
         raise InputError(f"Dask can't use adapt in the [cluster] table: {error}") from error
-    await upkeep.cluster
-    jobs = list(upkeep.absent_jobs().values())
-    if jobs and all(job.refusal for job in upkeep.cluster.workers.values()):
-        raise ClusterError(upkeep.explain(jobs[0]))
+    await monitor.cluster
+    jobs = list(monitor.absent_jobs().values())
+    if jobs and all(job.refusal for job in monitor.cluster.workers.values()):
+        raise ClusterError(monitor.explain(jobs[0]))

@@ -1,7 +1,6 @@
 """What a test says about itself and its hypotheses, apart from any sampling."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -27,10 +26,3 @@ class Description:
     def skipped(self) -> Mask:
         """Which hypotheses can't be tested."""
         return np.zeros(self.m, bool) if self.skip_code is None else self.skip_code > 0
-
-
-def hypothesis_name(labels: Any, row: int) -> str:
-    """Name a hypothesis by its label, if it has one, and its row."""
-    if labels is None:
-        return f"hypothesis {row}"
-    return f"hypothesis {str(labels[row])!r} (row {row}, from 0)"

@@ -10,13 +10,13 @@ from scipy import special
 from mmcdist._arrays import Floats, Ints
 
 # No hypothesis is sampled further. Counts are exact in float64 up to here, and limits accurate.
-MOST_SAMPLES = 10**15
+MOST_RESAMPLES = 10**15
 
 
-def clopper_pearson(hits: Ints, samples: int, tail: float) -> tuple[Floats, Floats]:
+def clopper_pearson(hits: Ints, resamples: int, tail: float) -> tuple[Floats, Floats]:
     """Give limits that each miss the true probability with chance at most `tail`."""
     distinct, inverse = np.unique(hits, return_inverse=True)
-    hit, missed = distinct.astype(float), (samples - distinct).astype(float)
+    hit, missed = distinct.astype(float), (resamples - distinct).astype(float)
     lower, upper = np.zeros(hit.size), np.ones(hit.size)
     some = hit > 0
     lower[some] = _quantile(special.betainc, special.betaincinv, hit[some], missed[some] + 1, tail)
@@ -30,7 +30,7 @@ def clopper_pearson(hits: Ints, samples: int, tail: float) -> tuple[Floats, Floa
 def _quantile(area: Any, inverse: Any, a: Floats, b: Floats, tail: float) -> Floats:
     """Find where a Beta distribution's tail has the given area."""
     x = inverse(a, b, tail)
-    # SciPy's inverses can be far off for large samples, as with 1,000 hits in 10**12.
+    # SciPy's inverses can be far off for large resamples, as with 1,000 hits in 10**12.
     wrong = np.flatnonzero(~np.isclose(area(a, b, x), tail, rtol=1e-6, atol=0))
     if wrong.size:
         a, b = a[wrong], b[wrong]
@@ -51,9 +51,9 @@ def tail_error(error: float, r: float, start: Any, size: Any) -> Any:
 
 
 class Schedule:
-    """The sample sizes at which a hypothesis gets an interval, and the error that each spends.
+    """After how many resamples a hypothesis gets each interval, and the error that each spends.
 
-    Every hypothesis passes through the same sizes, in whichever rounds it is sampled. So the
+    Every hypothesis passes through the same numbers, in whichever rounds it is sampled. So the
     intervals that can ever be used are fixed in advance, and their errors sum to `error`.
     """
 
@@ -62,20 +62,20 @@ class Schedule:
         self._batch_after = {0: first_batch}
         self._furthest = 0
 
-    def batch_after(self, samples: int) -> int:
-        """Give the size of the batch that follows `samples` samples."""
-        while self._furthest < samples:
+    def batch_after(self, resamples: int) -> int:
+        """Give the size of the batch that follows `samples` resamples."""
+        while self._furthest < resamples:
             size = self._batch_after[self._furthest]
             self._furthest += size
-            self._batch_after[self._furthest] = min(math.floor(self._growth * size), MOST_SAMPLES)
-        return self._batch_after[samples]
+            self._batch_after[self._furthest] = min(math.floor(self._growth * size), MOST_RESAMPLES)
+        return self._batch_after[resamples]
 
-    def batches(self, rows: Ints, samples: Ints) -> Iterator[tuple[Ints, int, int]]:
-        """Group rows by their samples so far, fewest first, as (rows, samples, batch size)."""
-        so_far = samples[rows]
+    def batches(self, rows: Ints, resamples: Ints) -> Iterator[tuple[Ints, int, int]]:
+        """Group rows by their resamples so far, fewest first, as (rows, resamples, batch size)."""
+        so_far = resamples[rows]
         for start in map(int, np.unique(so_far)):
             size = self.batch_after(start)
-            if start + size <= MOST_SAMPLES:
+            if start + size <= MOST_RESAMPLES:
                 yield rows[so_far == start], start, size
 
     def limits(self, hits: Ints, start: int, size: int) -> tuple[Floats, Floats]:

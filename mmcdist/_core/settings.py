@@ -5,11 +5,9 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from mmcdist import _checks
+from mmcdist import _checks, _defaults
 from mmcdist._core.procedures import CUSTOM, Procedure, UserDefined, find_procedure
 from mmcdist._errors import InputError
-
-SAMPLES_PER_HYPOTHESIS = 100_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,7 @@ class Settings:
     @classmethod
     def checked(
         cls,
+        *,
         procedure: str | Callable[..., Any],
         alpha: float,
         epsilon: float,
@@ -74,7 +73,7 @@ class StoppingRules:
     @classmethod
     def default(cls, m: int) -> Self:
         """Give the rules for a user who sets none."""
-        return cls(0, float(SAMPLES_PER_HYPOTHESIS * m))
+        return cls(_defaults.MAX_UNDECIDED, float(_defaults.RESAMPLES_PER_HYPOTHESIS * m))
 
     def updated(self, **rules: float | None) -> Self:
         """Replace the rules that are given, checking each."""

@@ -1,1 +1,1 @@
-"""The public tests. Each turns a user's data into a recipe, and a recipe into a sampler."""
+"""The public tests, one to a file. Each writes its input as a spec, and names its statistics."""

@@ -3,79 +3,89 @@
 Their old checkpoints still open, with a warning, but their counts can't be added to.
 """
 
-from typing import Any
-
 import numpy as np
 
-from mmcdist._core.recipe import Recipe
-from mmcdist._designs.build import build
-from mmcdist._designs.reading import Reading
-from mmcdist._designs.scoring import score, score_columns
-from mmcdist._designs.studentized import NO_VARIATION
+from mmcdist._arrays import Floats
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._data.sources import DenseSource, RowSource
+from mmcdist._designs.design import build
 from mmcdist._kernels.grids import DOUBLE
+from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._statistics.scoring import Scores
+from mmcdist._statistics.t_statistic import NO_VARIATION
 
 
-def corrections(recipe: Recipe) -> list[str]:
+def corrections(spec: DesignSpec) -> list[str]:
     """List what has since been corrected in this test, as phrases."""
-    if recipe.kind in ("bernoulli", "custom"):
+    if spec.matrix is None:
         return []
-    if recipe.options["statistic"] == "custom":
+    if (statistic := spec.options["statistic"]) == "custom":
         return ["ties of a statistic of your own"]
-    given, arrays, welch = Reading(recipe), recipe.arrays, recipe.options["statistic"] == "welch"
-    columns = [np.atleast_2d(arrays[name].T) for name in ("trait", "covariates") if name in arrays]
-    enumerated = welch or bool(columns) or recipe.kind == "k-sample"
+    frame, welch, ranks = (
+        ModelFrame.of(spec),
+        statistic == "welch",
+        statistic in ("rank", "spearman"),
+    )
+    covariates = [] if frame.covariates is None else list(frame.covariates.T)
+    columns = covariates + ([] if frame.trait is None else [frame.trait])
+    enumerated, stratified = (
+        welch or bool(columns) or spec.kind == "k-sample",
+        frame.stratum_ends.size > 1,
+    )
     # Ranks of the stored values themselves never had a tolerance.
-    has_tolerance = not given.ranks or recipe.kind == "paired"
-    squared = enumerated or recipe.kind == "bootstrap"
-    has_gaps = bool(np.isnan(arrays["values"]).any())
-    about = build(recipe).description if welch or recipe.kind == "bootstrap" else None
+    has_tolerance = not ranks or spec.kind == "paired"
+    scores = frame.scores()
+    is_wide = _is_wide(scores, squared=enumerated or spec.kind == "bootstrap")
+    has_gaps = bool(scores.has_gaps.any())
     found = {
-        "exact counts with strata and missing values": (
-            enumerated and given.ends.size > 1 and has_gaps
-        ),
-        "ties in single or half precision": has_tolerance
-        and _is_coarse(given.matrix(), given.bits),
-        "ties beside an outlier or a large offset": has_tolerance and _is_wide(given, squared),
+        "exact counts with strata and missing values": enumerated and stratified and has_gaps,
+        "ties in single or half precision": has_tolerance and _is_coarse(spec.matrix, frame.bits),
+        "ties beside an outlier or a large offset": has_tolerance and is_wide,
         "ties in the trait or a covariate": any(_is_awkward(c, has_gaps) for c in columns),
-        "Welch's t in strata": welch and given.ends.size > 1,
-        "infinite values of t": about and welch and given.sign and _has_infinite(about.statistic),
-        "ranks with a numeric covariate": (
-            given.ranks
-            and given.covariates is not None
-            and any(np.unique(column).size > 2 for column in given.covariates.T)
-        ),
-        "bootstraps of groups with no variation": (
-            about
-            and NO_VARIATION in about.skip_reasons
-            and np.any(about.skip_code == 1 + about.skip_reasons.index(NO_VARIATION))
-        ),
+        "Welch's t in strata": welch and stratified,
+        "infinite values of t": welch and frame.sign != 0 and _has_infinite_statistic(spec),
+        "ranks with a numeric covariate": ranks and any(len(set(c)) > 2 for c in covariates),
+        "bootstraps of groups with no variation": spec.kind == "bootstrap"
+        and _has_flat_group(spec),
     }
     return [phrase for phrase, applies in found.items() if applies]
 
 
-def _has_infinite(statistics: Any) -> bool:
-    return bool(np.isinf(statistics).any())
+def _has_infinite_statistic(spec: DesignSpec) -> bool:
+    statistic = build(spec).description.statistic
+    return statistic is not None and bool(np.isinf(statistic).any())
 
 
-def _is_coarse(matrix: Any, bits: int) -> bool:
+def _has_flat_group(spec: DesignSpec) -> bool:
+    description = build(spec).description
+    return bool(np.any(description.skip_code == 1 + description.skip_reasons.index(NO_VARIATION)))
+
+
+def _is_coarse(matrix: RowSource, bits: int) -> bool:
     """Tell whether values had a low precision, now or before they became float64."""
-    values = matrix.values[np.isfinite(matrix.values)]
-    if bits < DOUBLE:
-        return bool((values != np.rint(values)).any() or (abs(values) > 2 ** (bits - 1)).any())
-    with np.errstate(over="ignore"):
-        return bool((values.astype(np.float32) == values).all() and (values * 256 % 1).any())
+    for rows in matrix.chunks():
+        values = np.nan_to_num(matrix.read(rows).values)
+        if bits < DOUBLE:
+            coarse = (values % 1).any() or (abs(values) > 2 ** (bits - 1)).any()
+        else:  # halves, quarters and the like fit float32 too, but are exact
+            with np.errstate(over="ignore"):
+                coarse = (values.astype(np.float32) == values).all() and (values * 256 % 1).any()
+        if coarse:
+            return True
+    return False
 
 
-def _is_wide(given: Reading, squared: bool) -> bool:
-    matrix = given.matrix()
-    peaks = np.fmax.reduceat(np.append(abs(matrix.values), 0), matrix.starts[:-1])
-    scores = score(matrix, given.bits, ranks=False)
-    spreads = np.fmax.reduceat(np.append(abs(scores.matrix.values), 0), matrix.starts[:-1])
-    far_from_0 = (spreads > 0) & (peaks > 1e8 * spreads * scores.unit)
-    return bool((scores.is_wide(squared=squared) | far_from_0).any())
+def _is_wide(scores: Scores, *, squared: bool) -> bool:
+    found = False
+    for tile in scores.survey():
+        spread = abs(tile.values).max(axis=1) * tile.grid.unit
+        far_from_0 = (spread > 0) & (abs(tile.grid.origin) > 1e8 * spread)
+        found |= bool((tile.is_wide(squared=squared) | far_from_0).any())
+    return found
 
 
-def _is_awkward(columns: Any, has_gaps: bool) -> bool:
-    scores = score_columns(columns, ranks=False)
-    coarse = (_is_coarse(scores.matrix._replace(values=column), DOUBLE) for column in columns)
-    return bool((scores.detail.finest < (1e-3 if has_gaps else 1e-7)).any()) or any(coarse)
+def _is_awkward(column: Floats, has_gaps: bool) -> bool:
+    as_row = DenseSource(column[None], private=True)
+    [tile] = Scores(as_row, DOUBLE).survey()
+    # A gap at a value a thousand times the others' range was enough to lose ties.
+    return bool(tile.detail().finest < (1e-3 if has_gaps else 1e-7)) or _is_coarse(as_row, DOUBLE)

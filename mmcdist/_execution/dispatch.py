@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mmcdist._execution.pool import Pool
-from mmcdist._execution.work import JobWork, RoundWork
+from mmcdist._execution.work import ItemProgress, RoundProgress
 from mmcdist._samplers.tasks import Task
 
 _LONGEST_TASK = 1.0  # seconds, but for a large cluster
@@ -14,7 +14,7 @@ _GROWTH = 8  # a task is at most so many times the largest that has been timed
 
 @dataclass
 class _Pace:
-    """What has been measured of one kind of job."""
+    """What has been measured of one kind of item."""
 
     seconds_per_operation: float = 0.0
     largest: float = 0.0
@@ -33,9 +33,9 @@ class Dispatcher:
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self._paces = {kind: _Pace() for kind in ("sample", "exact", "bound", "tilt")}
-        self._in_flight: dict[Task, tuple[JobWork, range]] = {}
+        self._in_flight: dict[Task, tuple[ItemProgress, range]] = {}
 
-    def advance(self, work: RoundWork, timeout: float) -> None:
+    def advance(self, work: RoundProgress, timeout: float) -> None:
         """Submit what there is room for, then record what finishes within the timeout."""
         self.pool.expect(self._round_seconds(work))
         for part in work.parts:
@@ -48,15 +48,15 @@ class Dispatcher:
             part.record(units, outcome.values)
             self._paces[task.kind].learn(part.operations * len(units) / part.units, outcome.seconds)
 
-    def _seconds(self, part: JobWork, units: int) -> float:
+    def _seconds(self, part: ItemProgress, units: int) -> float:
         return (
-            self._paces[part.job.kind].seconds_per_operation * part.operations * units / part.units
+            self._paces[part.item.kind].seconds_per_operation * part.operations * units / part.units
         )
 
-    def _round_seconds(self, work: RoundWork) -> float:
+    def _round_seconds(self, work: RoundProgress) -> float:
         return sum(self._seconds(part, part.units) for part in work.parts)
 
-    def _task_seconds(self, work: RoundWork) -> float:
+    def _task_seconds(self, work: RoundProgress) -> float:
         """Cut a round into waves of equal tasks, each wave half of what is left.
 
         So the threads finish together after few tasks, and the last waves even out their speeds.
@@ -73,8 +73,8 @@ class Dispatcher:
             seconds /= 2
         return seconds
 
-    def _task_units(self, work: RoundWork, part: JobWork) -> int:
-        pace = self._paces[part.job.kind]
+    def _task_units(self, work: RoundProgress, part: ItemProgress) -> int:
+        pace = self._paces[part.item.kind]
         if not pace.largest:
             return 1
         seconds = self._task_seconds(work)

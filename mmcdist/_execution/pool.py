@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from mmcdist._machine import usable_cores
-from mmcdist._samplers.base import Sampler
+from mmcdist._samplers.sampler import Sampler
 from mmcdist._samplers.tasks import Outcome, Task, perform
 
 T = TypeVar("T")

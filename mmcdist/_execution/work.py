@@ -7,22 +7,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmcdist._arrays import Array
-from mmcdist._core.planner import Job
-from mmcdist._samplers.base import Sampler
+from mmcdist._core.planner import WorkItem
+from mmcdist._samplers.sampler import Sampler
 from mmcdist._samplers.tasks import Task, layout
 from mmcdist._version import STREAM_VERSION
 
 
-class JobWork:
-    """A job as a line of units: the first strip's blocks, then the second strip's, and so on."""
+class ItemProgress:
+    """A work item as a line of units: the first strip's blocks, then the second's, and so on."""
 
-    def __init__(self, job: Job, sampler: Sampler, seed: int) -> None:
-        self.job, self._seed = job, seed
-        self._strip, self._block = layout(sampler, job)
-        self._blocks = -(-job.size // self._block)
-        self.units = -(-job.rows.size // self._strip) * self._blocks
-        self.operations = job.operations * job.rows.size * job.size
-        self.output = np.zeros(job.rows.size)
+    def __init__(self, item: WorkItem, sampler: Sampler, seed: int) -> None:
+        self.item, self._seed = item, seed
+        self._strip, self._block = layout(sampler, item)
+        self._blocks = -(-item.size // self._block)
+        self.units = -(-item.rows.size // self._strip) * self._blocks
+        self.operations = item.operations * item.rows.size * item.size
+        self.output = np.zeros(item.rows.size)
         self.done: list[tuple[int, int]] = []  # sorted ranges of units that don't touch
         self._unassigned = [(0, self.units)]
 
@@ -46,9 +46,9 @@ class JobWork:
         stop = start + max(strips, 1) * len(blocks)
         if stop < end:
             self._unassigned.insert(0, (stop, end))
-        job = self.job
-        rows = job.rows[strip * self._strip : (strip + max(strips, 1)) * self._strip]
-        task = Task(job.kind, rows, self._seed, job.start, job.size, self._block, blocks)
+        item = self.item
+        rows = item.rows[strip * self._strip : (strip + max(strips, 1)) * self._strip]
+        task = Task(item.kind, rows, self._seed, item.start, item.size, self._block, blocks)
         return task, range(start, stop)
 
     def record(self, units: range, values: Array) -> None:
@@ -69,17 +69,17 @@ class JobWork:
 
     def identity(self) -> bytes:
         """Give all that the units' meaning depends on."""
-        job = self.job
-        numbers = (STREAM_VERSION, job.kind, job.start, job.size, self._strip, self._block)
-        return repr(numbers).encode() + job.rows.astype("<i8").tobytes()
+        item = self.item
+        numbers = (STREAM_VERSION, item.kind, item.start, item.size, self._strip, self._block)
+        return repr(numbers).encode() + item.rows.astype("<i8").tobytes()
 
 
-class RoundWork:
-    """The jobs of one round."""
+class RoundProgress:
+    """The items of one round."""
 
-    def __init__(self, jobs: Sequence[Job], sampler: Sampler, seed: int) -> None:
-        self.jobs = jobs
-        self.parts = [JobWork(job, sampler, seed) for job in jobs]
+    def __init__(self, items: Sequence[WorkItem], sampler: Sampler, seed: int) -> None:
+        self.items = items
+        self.parts = [ItemProgress(item, sampler, seed) for item in items]
 
     @property
     def complete(self) -> bool:
@@ -91,9 +91,9 @@ class RoundWork:
         done = sum(part.operations * part.finished / part.units for part in self.parts)
         return done / sum(part.operations for part in self.parts)
 
-    def samples_done(self) -> int:
-        """Estimate the samples drawn so far."""
-        return sum(part.job.samples * part.finished // part.units for part in self.parts)
+    def resamples_done(self) -> int:
+        """Estimate the resamples drawn so far."""
+        return sum(part.item.resamples * part.finished // part.units for part in self.parts)
 
     def _digest(self) -> Array:
         digest = hashlib.sha256(b"".join(part.identity() for part in self.parts)).digest()
@@ -111,6 +111,6 @@ class RoundWork:
     def restore(self, saved: dict[str, Array]) -> None:
         """Take up saved progress, unless another version planned the round differently."""
         if saved and np.array_equal(saved["plan"], self._digest()):
-            outputs = np.split(saved["output"], np.cumsum([job.rows.size for job in self.jobs]))
+            outputs = np.split(saved["output"], np.cumsum([item.rows.size for item in self.items]))
             for i, part in enumerate(self.parts):
                 part.restore(saved["done"][saved["done"][:, 0] == i, 1:], outputs[i])

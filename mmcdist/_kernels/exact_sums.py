@@ -12,6 +12,7 @@ from mmcdist._kernels.jit import helper, kernel, subroutine
 from mmcdist._kernels.lattice import Choices, lattice
 
 MOST_ENTRIES = 2**23  # in one half's lists; three such buffers take 400 MB
+_SUM, _WAYS = range(2)  # the columns of a list
 
 
 @subroutine
@@ -73,7 +74,8 @@ def _plan(choices: Choices) -> tuple[Floats, Floats, Floats]:
 
 def entries(choices: Choices) -> Floats:
     """Count the list entries that each row's exact probability takes."""
-    return _plan(choices)[0]
+    costs, _, _ = _plan(choices)
+    return costs
 
 
 @helper
@@ -81,10 +83,10 @@ def _merge(old: Floats, a: int, b: int, value: float, new: Floats, at: int) -> i
     """Merge the list at `a` with the list at `b` plus `value`. A list ends with infinity."""
     i, j, out = uint64(a), uint64(b), uint64(at)
     while True:
-        without, having = old[i, 0], old[j, 0] + value
+        without, having = old[i, _SUM], old[j, _SUM] + value
         from_a, from_b = without <= having, having <= without
         smaller = min(without, having)
-        new[out, 0], new[out, 1] = smaller, old[i, 1] * from_a + old[j, 1] * from_b
+        new[out, _SUM], new[out, _WAYS] = smaller, old[i, _WAYS] * from_a + old[j, _WAYS] * from_b
         i, j, out = i + uint64(from_a), j + uint64(from_b), out + uint64(1)
         if smaller == np.inf:
             return int(out)
@@ -96,8 +98,13 @@ def _lists(
 ) -> tuple[Floats, Ints, Floats]:
     """List (sum, ways) for the first `stop` values. Give the lists, their starts and the spare."""
     starts, fresh = np.zeros(most[-1] + 2, np.int64), np.zeros(most[-1] + 2, np.int64)
-    old[0, 0], old[0, 1], new[0, 0], new[0, 1] = np.inf, 0, np.inf, 0  # entry 0 is an empty list
-    old[1, 0], old[1, 1], old[2, 0], old[2, 1] = 0, 1, np.inf, 0
+    old[0, _SUM], old[0, _WAYS], new[0, _SUM], new[0, _WAYS] = (
+        np.inf,
+        0,
+        np.inf,
+        0,
+    )  # entry 0 is an empty list
+    old[1, _SUM], old[1, _WAYS], old[2, _SUM], old[2, _WAYS] = 0, 1, np.inf, 0
     starts[0], starts[1] = 1, 3
     for j in range(stop):
         fresh[least[j + 1]] = 1
@@ -113,9 +120,9 @@ def _ways_below(left: Floats, right: Floats, threshold: float) -> float:
     """Count the ways to a sum below the threshold."""
     ways, below, i, j = 0.0, 0.0, len(left) - 2, 0
     while i >= 0:  # the infinity that ends `right` is never passed
-        passed = left[i, 0] + right[j, 0] < threshold
-        below += right[j, 1] * passed
-        ways += left[i, 1] * below * (not passed)
+        passed = left[i, _SUM] + right[j, _SUM] < threshold
+        below += right[j, _WAYS] * passed
+        ways += left[i, _WAYS] * below * (not passed)
         i, j = i - (not passed), j + passed
     return ways
 
@@ -125,9 +132,9 @@ def _ways_from(left: Floats, right: Floats, threshold: float) -> float:
     """Count the ways to a sum of at least the threshold, without subtracting large counts."""
     ways, reaching, i, j = 0.0, 0.0, 0, len(right) - 2
     while i < len(left) - 1:
-        passed = j >= 0 and left[i, 0] + right[j, 0] >= threshold
-        reaching += right[j, 1] * passed
-        ways += left[i, 1] * reaching * (not passed)
+        passed = j >= 0 and left[i, _SUM] + right[j, _SUM] >= threshold
+        reaching += right[j, _WAYS] * passed
+        ways += left[i, _WAYS] * reaching * (not passed)
         i, j = i + (not passed), j - passed
     return ways
 
@@ -136,7 +143,7 @@ def _ways_from(left: Floats, right: Floats, threshold: float) -> float:
 def _ways(entries: Floats) -> float:
     total = 0.0
     for entry in range(len(entries)):
-        total += entries[entry, 1]
+        total += entries[entry, _WAYS]
     return total
 
 

@@ -18,9 +18,8 @@ import numpy as np
 from numba import int64, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from mmcdist._arrays import EPS, Floats, Ints, Mask
+from mmcdist._arrays import EPS, Chunk, Floats, Ints, Mask
 from mmcdist._kernels.jit import helper, kernel
-from mmcdist._kernels.scores import Rows
 
 HALF, SINGLE, DOUBLE = 11, 24, 53  # significant bits of the three float types
 NO_DECIMALS = 999
@@ -47,7 +46,7 @@ class Grids(NamedTuple):
     bits: Ints  # of the narrowest float type that holds the row
 
 
-def find_grids(matrix: Rows, *, may_shift: bool, bits: int, errors: Floats | None = None) -> Grids:
+def find_grids(matrix: Chunk, *, may_shift: bool, bits: int, errors: Floats | None = None) -> Grids:
     """Find each row's grid. Unless `may_shift`, its origin is 0.
 
     `bits` are those of the coarsest dtype that the values were held in. `errors`, one for each
@@ -190,7 +189,7 @@ def _common_divisor(row: Floats, origin: float, unit: float) -> float:
 
 @kernel
 def _find_grids(
-    matrix: Rows, may_shift: bool, known_errors: Floats, grids: Grids, errors: Floats, places: Ints
+    matrix: Chunk, may_shift: bool, known_errors: Floats, grids: Grids, errors: Floats, places: Ints
 ) -> None:
     for i in range(grids.unit.size):
         start, stop = matrix.starts[i], matrix.starts[i + 1]
@@ -204,12 +203,13 @@ def _find_grids(
             bits = min(bits, HALF if fits_half else SINGLE if widest <= SINGLE else DOUBLE)
         # A sparse row holds a 0, and so has no offset to lose.
         origin, origin_error = nearest if may_shift and row.size == matrix.n else 0.0, 0.0
-        mass, spread = 0.0, 0.0  # in peaks, against overflow
+        mass, spread, nonzero = 0.0, 0.0, 0  # the sums are in peaks, against overflow
         for j in range(row.size):
             # Beside the storing, float64 arithmetic (the user's, and ours here) errs a little.
             errors[j] = _half_spacing(row[j], bits) + 2 * EPS * abs(row[j])
             if known_errors.size:
                 errors[j] += known_errors[start + j]
+            nonzero += row[j] != 0
             if row[j] == row[j]:
                 origin_error = errors[j] if row[j] == origin else origin_error
                 mass, spread = (
@@ -232,7 +232,7 @@ def _find_grids(
         else:
             # Rounding to the grid errs by 1/2. The value, its shift and the division add 2 EPS.
             unit, relative = finest, 2 * EPS * peak / finest
-            grids.error_l1[i] = row.size / 2 + relative * mass
+            grids.error_l1[i] = nonzero / 2 + relative * mass
             grids.error_l2[i] = math.sqrt(grids.error_l1[i] * (1 / 2 + relative))
         grids.origin[i], grids.unit[i], grids.decimals[i], grids.bits[i] = (
             origin,
@@ -242,13 +242,9 @@ def _find_grids(
         )
 
 
-def apply_grids(matrix: Rows, grids: Grids) -> None:
-    """Replace the values by their scores."""
-    _apply_grids(matrix, grids.origin, grids.unit)
-
-
 @kernel
-def _apply_grids(matrix: Rows, origin: Floats, unit: Floats) -> None:
+def apply_grids(matrix: Chunk, origin: Floats, unit: Floats) -> None:
+    """Replace the values by their scores."""
     for i in range(unit.size):
         row = matrix.values[matrix.starts[i] : matrix.starts[i + 1]]
         for j in range(row.size):
@@ -262,8 +258,8 @@ class Detail(NamedTuple):
     cluster: Floats  # the same in a row of few values, leaving out a chance pair; else 1
 
 
-def find_detail(ascending: Floats, has_zeros: Mask, *, rounded: bool) -> Detail:
-    """Measure sorted rows, which end in NaN. If `rounded`, values a few EPS apart are one."""
+def find_detail(ascending: Floats, has_zeros: Mask, *, rounded: Mask) -> Detail:
+    """Measure sorted rows, which end in NaN. In `rounded` ones, values a few EPS apart are one."""
     detail = Detail(np.ones(len(ascending)), np.ones(len(ascending)))
     repeated = np.empty(ascending.shape[1], bool)
     _find_detail(ascending, has_zeros, 4 * EPS * rounded, repeated, detail)
@@ -272,16 +268,18 @@ def find_detail(ascending: Floats, has_zeros: Mask, *, rounded: bool) -> Detail:
 
 @kernel
 def _find_detail(
-    ascending: Floats, has_zeros: Mask, rounding: float, repeated: Mask, detail: Detail
+    ascending: Floats, has_zeros: Mask, rounding: Floats, repeated: Mask, detail: Detail
 ) -> None:
     for i in range(len(ascending)):
         row, distinct = ascending[i], 0
         for x in row:  # the distinct values move to the front, halved against overflow
-            if distinct and x / 2 - row[distinct - 1] <= rounding * abs(x / 2):
+            if distinct and x / 2 - row[distinct - 1] <= rounding[i] * abs(x / 2):
                 repeated[distinct - 1] = True
             elif x == x:
                 row[distinct], repeated[distinct] = x / 2, x == 0 and has_zeros[i]
                 distinct += 1
+        if distinct < 2:
+            continue
         whole, gaps = row[distinct - 1] - row[0], max(distinct // 4 - 1, 1)
         for j in range(distinct - gaps):
             span = (row[j + gaps] - row[j]) / whole

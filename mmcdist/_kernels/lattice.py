@@ -22,9 +22,18 @@ class Choices(NamedTuple):
     high: Floats
 
 
+class Lattice(NamedTuple):
+    """One row's choice."""
+
+    values: Floats  # (n,), those that may be taken or not
+    least: Ints  # (n + 1,)
+    most: Ints  # (n + 1,)
+    fixed: float  # the sum of the values that are always taken
+
+
 @subroutine
-def lattice(choices: Choices, i: int) -> tuple[Floats, Ints, Ints, float]:
-    """Give row i's free values, `least` and `most`, and the sum of those always taken."""
+def lattice(choices: Choices, i: int) -> Lattice:
+    """Lay row i out."""
     row = choices.values[i]
     values, size, taken, fixed, start = np.zeros(row.size), 0, 0, 0.0, 0
     least, most = np.zeros(row.size + 1, np.int64), np.zeros(row.size + 1, np.int64)
@@ -42,4 +51,4 @@ def lattice(choices: Choices, i: int) -> tuple[Floats, Ints, Ints, float]:
                 least[size + seen] = taken + max(0, need - (present - seen))
                 most[size + seen] = taken + min(need, seen)
             size, taken = size + present, taken + need
-    return values[:size], least[: size + 1], most[: size + 1], fixed
+    return Lattice(values[:size], least[: size + 1], most[: size + 1], fixed)

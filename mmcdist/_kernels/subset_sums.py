@@ -5,15 +5,16 @@ width around each threshold, and a sum that lands there is redone in full. So th
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import int16, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mmcdist._arrays import Array, Floats, Ints
-from mmcdist._kernels.draws import Plan, Stream, fill, seeded
 from mmcdist._kernels.jit import helper, kernel
-from mmcdist._kernels.lanes import (
+from mmcdist._kernels.rng import Blocks, DrawPlan, fill, seeded
+from mmcdist._kernels.simd import (
     LANES,
     aligned_zeros,
     below,
@@ -29,8 +30,19 @@ _REACH = 30_000  # leaves room for MOST_COLUMNS roundings below 2**15
 _HIGH, _LOW, _WIDTH = range(3)  # a band begins at each threshold, and runs outwards
 _BITS = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(float)
 
-Problem = tuple[Floats, Floats, Floats]  # scores, low, high
-Gaps = tuple[Array, Array, Ints]  # where values are and how many are needed, by tile; step ends
+
+class Sums(NamedTuple):
+    """Rows of whole scores, and their thresholds."""
+
+    scores: Floats  # (rows, n)
+    low: Floats  # (rows,)
+    high: Floats  # (rows,)
+
+
+class _Gaps(NamedTuple):
+    present: Array  # (tiles, n, lanes)
+    needs: Array  # (tiles, strata, lanes)
+    step_ends: Ints  # (strata,)
 
 
 def _tables(tiles: int, rows: int) -> Array:
@@ -47,14 +59,14 @@ def _transposed(matrix: Array) -> Array:
     return tables
 
 
-def count_subsets(rows: Problem, plan: Plan, stream: Stream) -> Ints:
+def count_subsets(rows: Sums, plan: DrawPlan, blocks: Blocks) -> Ints:
     """Count for rows without missing values. The subset is the plan's picks."""
-    tables, bands = _round(rows, np.full(len(rows[0]), plan.bases.size), centre=True)
-    return _count(rows, tables, bands, plan, stream, None)
+    tables, bands = _round(rows, np.full(len(rows.scores), plan.bases.size), centre=True)
+    return _count(rows, tables, bands, plan, blocks, None)
 
 
 def count_subsets_with_gaps(
-    rows: Problem, needs: Ints, step_ends: Ints, plan: Plan, stream: Stream
+    rows: Sums, needs: Ints, step_ends: Ints, plan: DrawPlan, blocks: Blocks
 ) -> Ints:
     """Count for rows with missing values.
 
@@ -62,38 +74,39 @@ def count_subsets_with_gaps(
     picks at which it has a value. That is a uniform subset of its values.
     """
     tables, bands = _round(rows, needs.sum(axis=1), centre=True)
-    gaps = (_transposed(~np.isnan(rows[0])), _transposed(needs), step_ends)
-    return _count(rows, tables, bands, plan, stream, gaps)
+    gaps = _Gaps(_transposed(~np.isnan(rows.scores)), _transposed(needs), step_ends)
+    return _count(rows, tables, bands, plan, blocks, gaps)
 
 
-def count_sign_flips(rows: Problem, plan: Plan, stream: Stream) -> Ints:
+def count_sign_flips(rows: Sums, plan: DrawPlan, blocks: Blocks) -> Ints:
     """Count subsets of any size. Each pick is one of the 16 subsets of four columns.
 
     The rows have no missing values, and a multiple of four columns.
     """
-    scores, n = rows[0], rows[0].shape[1]
+    scores, n = rows.scores, rows.scores.shape[1]
     single, bands = _round(rows, np.full(len(scores), n), centre=False)
     tables = _tables(len(single), 4 * n)
     sums = tables.reshape(len(single), -1, 16, LANES)
     for bit in range(4):
         sums[:, :, 2**bit : 2 ** (bit + 1)] = sums[:, :, : 2**bit] + single[:, bit::4, None]
-    return _count(rows, tables, bands, plan, stream, None)
+    return _count(rows, tables, bands, plan, blocks, None)
 
 
-def _round(rows: Problem, taken: Ints, *, centre: bool) -> tuple[Array, Array]:
+def _round(rows: Sums, taken: Ints, *, centre: bool) -> tuple[Array, Array]:
     tiles = -(-taken.size // LANES)
-    tables, bands = _tables(tiles, rows[0].shape[1]), _tables(tiles, 3)
+    tables, bands = _tables(tiles, rows.scores.shape[1]), _tables(tiles, 3)
     _fill_tables(rows, taken, centre, tables, bands)
     return tables, bands
 
 
 @helper
 def _clipped(x: float) -> int:
+    """Keep a threshold within 16 bits, but beyond every rounded sum."""
     return int(min(max(x, -32_000.0), 32_000.0))
 
 
 @kernel
-def _fill_tables(rows: Problem, taken: Ints, centre: bool, tables: Array, bands: Array) -> None:
+def _fill_tables(rows: Sums, taken: Ints, centre: bool, tables: Array, bands: Array) -> None:
     """Round each row to 16 bits, and find the bands in which a rounded sum settles nothing."""
     scores, low, high = rows
     for i in range(len(scores)):
@@ -118,7 +131,7 @@ def _fill_tables(rows: Problem, taken: Ints, centre: bool, tables: Array, bands:
                 tables[tile, j, lane] = int(rounded)
                 error, drift = error + abs(exact - rounded), drift + (exact - rounded)
         # The true sum, scaled, is between the rounded one - `under` and + `over`.
-        slack = 1e-6 if scale < 1 else 0.0
+        slack = 1e-6 if scale < 1 else 0.0  # for float64's own errors, which are below 1e-8
         over = min((error + drift) / 2, k / 2) + slack
         under = min((error - drift) / 2, k / 2) + slack
         top, bottom = (high[i] - k * middle) * scale, (low[i] - k * middle) * scale
@@ -155,32 +168,32 @@ def _sum_in_full_with_gaps(row: Floats, picks: Array, needs: Array, step_ends: I
 
 
 def _count(
-    rows: Problem, tables: Array, bands: Array, plan: Plan, stream: Stream, gaps: Gaps | None
+    rows: Sums, tables: Array, bands: Array, plan: DrawPlan, blocks: Blocks, gaps: _Gaps | None
 ) -> Ints:
-    counts, largest = np.zeros(len(rows[0]), np.int64), stream[2][0]
+    counts, largest = np.zeros(len(rows.scores), np.int64), blocks.sizes.max()
     scratch = (
         np.empty(plan.places, np.uint32),
         np.empty((largest, plan.bases.size), np.uint32),
         np.empty(LANES, np.int16),  # a block has fewer than 2**15 resamples
     )
-    _count_blocks(rows, tables, bands, plan, stream, gaps, scratch, counts)
+    _count_blocks(rows, tables, bands, plan, blocks, gaps, scratch, counts)
     return counts
 
 
 @kernel
 def _count_blocks(
-    rows: Problem,
+    rows: Sums,
     tables: Array,
     bands: Array,
-    plan: Plan,
-    stream: Stream,
-    gaps: Gaps | None,
+    plan: DrawPlan,
+    blocks: Blocks,
+    gaps: _Gaps | None,
     scratch: tuple[Array, Array, Array],
     counts: Ints,
 ) -> None:
-    (key, blocks, sizes), (deck, resamples, tally) = stream, scratch
-    for b in range(blocks.size):
-        fill(plan, seeded(key, blocks[b], -1), deck, resamples, sizes[b])
+    (key, numbers, sizes), (deck, resamples, tally) = blocks, scratch
+    for b in range(numbers.size):
+        fill(plan, seeded(key, numbers[b], -1), deck, resamples, sizes[b])
         for tile in range(len(tables)):
             drawn = resamples[: sizes[b]]
             _count_tile(rows, tile, tables, bands, drawn, plan.replace, gaps, tally, counts)
@@ -188,13 +201,13 @@ def _count_blocks(
 
 @helper
 def _count_tile(
-    rows: Problem,
+    rows: Sums,
     tile: int,
     tables: Array,
     bands: Array,
     resamples: Array,
     by_fours: bool,
-    gaps: Gaps | None,
+    gaps: _Gaps | None,
     tally: Array,
     counts: Ints,
 ) -> None:
@@ -209,7 +222,7 @@ def _count_tile(
             for step in range(picks.size):
                 total = total + load(table, picks[step])
         else:
-            present, needs, step_ends = gaps[0][tile], gaps[1][tile], gaps[2]
+            present, needs, step_ends = gaps.present[tile], gaps.needs[tile], gaps.step_ends
             step = uint64(0)
             for stratum in range(step_ends.size):
                 need, end = load(needs, stratum), uint64(step_ends[stratum])
@@ -226,7 +239,9 @@ def _count_tile(
             if gaps is None:
                 full = _sum_in_full(scores[i], picks, by_fours)
             else:
-                full = _sum_in_full_with_gaps(scores[i], picks, gaps[1][tile, :, lane], gaps[2])
+                full = _sum_in_full_with_gaps(
+                    scores[i], picks, gaps.needs[tile, :, lane], gaps.step_ends
+                )
             counts[i] += (full >= high[i]) | (full <= low[i])
     store(tally, 0, found)
     for i in range(tile * LANES, min((tile + 1) * LANES, counts.size)):

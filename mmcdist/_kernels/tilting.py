@@ -6,16 +6,29 @@ any level. The level is chosen to make the count likely, so that nothing over- o
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Floats, Ints
-from mmcdist._kernels.draws import Generator, Stream, next_uniform, seeded
+from mmcdist._arrays import EPS, Floats, Ints
 from mmcdist._kernels.jit import helper, kernel, subroutine
 from mmcdist._kernels.lattice import Choices, lattice
+from mmcdist._kernels.rng import Blocks, Generator, next_uniform, seeded
 
 _STEEPEST = 1e8  # theta times the largest value
 _TOGETHER = 64  # draws that advance in step, so that the processor can overlap them
+
+
+class _Tail(NamedTuple):
+    """One tail of one row, turned into an upper one."""
+
+    bound: float
+    values: Floats  # (n,), centred
+    least: Ints  # (n + 1,), as in `Lattice`
+    take: Floats  # the chance of taking value j with k taken, at ``j * width + k - least[j]``
+    threshold: float
+    theta: float
+    margin: float  # the log of the factor by which the bound was rounded outwards
 
 
 @helper
@@ -61,8 +74,9 @@ def _find_tilt(values: Floats, least: Ints, most: Ints, target: float, levels: F
         gap, variance, start = target, 1e-300, 0
         while start < values.size:
             end = _stratum_end(least, most, start)
-            found = _settle(values[start:end], most[end] - most[start], theta, levels[start])
-            levels[start], gap, variance = found[0], gap - found[1], variance + found[2]
+            need = most[end] - most[start]
+            levels[start], mean, spread = _settle(values[start:end], need, theta, levels[start])
+            gap, variance = gap - mean, variance + spread
             start = end
         if gap * gap <= 1e-3 * variance or (theta == 0 and gap < 0) or attempt == 79:
             break
@@ -74,14 +88,8 @@ def _find_tilt(values: Floats, least: Ints, most: Ints, target: float, levels: F
 
 
 @subroutine
-def _tail(
-    choices: Choices, i: int, sign: float
-) -> tuple[float, Floats, Ints, Floats, float, float, float]:
-    """Prepare one tail, as an upper one.
-
-    Give the bound, the values, `least`, the chance of taking value j with k taken (at
-    ``j * width + k - least[j]``), the threshold, theta, and the log of the outward rounding.
-    """
+def _tail(choices: Choices, i: int, sign: float) -> _Tail:
+    """Find ``E[exp(theta * sum)] * exp(-theta * threshold)``, and the chances to draw by."""
     values, least, most, fixed = lattice(choices, i)
     threshold = sign * ((choices.high[i] if sign > 0 else choices.low[i]) - fixed)
     n, width, start, log_ways, largest = values.size, 1, 0, 0.0, 0.0
@@ -101,7 +109,7 @@ def _tail(
         start = end
     take = np.zeros(n * width)
     if threshold > largest or threshold == -np.inf:
-        return 1.0 * (threshold < largest), values, least, take, threshold, 0.0, 0.0
+        return _Tail(1.0 * (threshold < largest), values, least, take, threshold, 0.0, 0.0)
 
     levels = np.zeros(n)
     theta = _find_tilt(values, least, most, threshold, levels)
@@ -124,8 +132,9 @@ def _tail(
         if least[j] == most[j]:  # a stratum's first value
             log_bound += math.log(finish[most[j]]) - levels[j] * (need_end - most[j])
             finish[most[j]], need_end = 1.0, most[j]
-    margin = 2.0**-52 * (n + 16) * size
-    return math.exp(log_bound + margin), values, least, take, threshold, theta, margin
+    # Each of n steps errs by EPS times the sizes of the terms so far; 16 covers the last few.
+    margin = EPS * (n + 16) * size
+    return _Tail(math.exp(log_bound + margin), values, least, take, threshold, theta, margin)
 
 
 @kernel
@@ -133,13 +142,13 @@ def bounds(choices: Choices) -> Floats:
     """Give each row's bound, the sum of its tails' bounds."""
     out = np.zeros(len(choices.values))
     for i in range(out.size):
-        out[i] = _tail(choices, i, 1.0)[0] + _tail(choices, i, -1.0)[0]
+        out[i] = _tail(choices, i, 1.0).bound + _tail(choices, i, -1.0).bound
     return out
 
 
 @helper
 def _draw(
-    tail: tuple[float, Floats, Ints, Floats, float, float, float],
+    tail: _Tail,
     count: int,
     generator: Generator,
     taken: Ints,
@@ -166,17 +175,17 @@ def _draw(
 
 
 @kernel
-def count_hits(choices: Choices, rows: Ints, stream: Stream) -> Ints:
+def count_hits(choices: Choices, rows: Ints, blocks: Blocks) -> Ints:
     """Count each row's successes. `rows` are their numbers, which key their streams."""
-    (key, blocks, sizes), hits = stream, np.zeros(rows.size, np.int64)
+    (key, numbers, sizes), hits = blocks, np.zeros(rows.size, np.int64)
     taken, totals = np.zeros(_TOGETHER, np.int64), np.zeros(_TOGETHER)
     for i in range(rows.size):
         upper, lower = _tail(choices, i, 1.0), _tail(choices, i, -1.0)
-        for b in range(blocks.size):
-            generator, upwards = seeded(key, blocks[b], rows[i]), 0
+        for b in range(numbers.size):
+            generator, upwards = seeded(key, numbers[b], rows[i]), 0
             for _ in range(sizes[b]):
                 generator, uniform = next_uniform(generator)
-                upwards += uniform < upper[0] / (upper[0] + lower[0])
+                upwards += uniform < upper.bound / (upper.bound + lower.bound)
             generator, high = _draw(upper, upwards, generator, taken, totals)
             generator, low = _draw(lower, sizes[b] - upwards, generator, taken, totals)
             hits[i] += high + low

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats, Ints, Mask
-from mmcdist._kernels import forms
-from mmcdist._kernels.draws import seeded
-from mmcdist._kernels.gaps import gather_sources, redraw
+from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask
+from mmcdist._kernels import exceedance
 from mmcdist._kernels.jit import helper, kernel
-from mmcdist._kernels.lanes import LANES, aligned_zeros, count_bits, load, splat, store
-from mmcdist._kernels.scores import Rows
+from mmcdist._kernels.missing import gather_sources, redraw
+from mmcdist._kernels.rng import seeded
+from mmcdist._kernels.simd import LANES, aligned_zeros, count_bits, load, splat, store
 
 
 class Model(NamedTuple):
@@ -61,7 +60,7 @@ class Scratch(NamedTuple):
 
 @kernel
 def count(
-    matrix: Rows,
+    matrix: Chunk,
     model: Model,
     tile: Tile,
     orders: Array,
@@ -117,7 +116,7 @@ def _look_up(weights: Floats, orders: Array, out: Floats) -> None:
 
 @helper
 def _count_chunk(
-    matrix: Rows,
+    matrix: Chunk,
     model: Model,
     tile: Tile,
     chunk: Array,
@@ -127,9 +126,9 @@ def _count_chunk(
     counts: Ints,
 ) -> None:
     spread, sums, squares = scratch.spread, scratch.sums, scratch.squares
-    width, squared = len(sums), model.form == forms.STUDENTIZED
+    width, squared = len(sums), model.form == exceedance.STUDENTIZED
     for i in range(tile.rows.size):
-        start, stop = matrix.starts[tile.rows[i]], matrix.starts[tile.rows[i] + 1]
+        start, stop = matrix.starts[i], matrix.starts[i + 1]
         values, columns = matrix.values[start:stop], matrix.columns[start:stop]
         own = tile.has_gaps[i] and len(tile.own_weights) > 0
         for c in range(width * own):
@@ -154,13 +153,15 @@ def _count_chunk(
                 scratch.row[column] = 0
 
         terms = tile.terms[i]
-        if model.form == forms.SUM:
-            short = forms.sum_short(terms, sums)
+        if model.form == exceedance.SUM:
+            short = exceedance.sum_below_cutoff(terms, sums)
         elif squared:
-            short = forms.studentized_short(terms, model.sign, sums, squares)
+            short = exceedance.studentized_below_cutoff(terms, model.sign, sums, squares)
         else:
             whitener = tile.whiteners[i]
-            short = forms.projection_short(terms, model.sign, whitener, model.nuisance, sums)
+            short = exceedance.projection_below_cutoff(
+                terms, model.sign, whitener, model.nuisance, sums
+            )
         counts[i] += count_bits(~short & ((1 << len(chunk)) - 1))
 
 
@@ -200,5 +201,5 @@ def _skip_gaps(model: Model, own: Floats, gaps: Array, scratch: Scratch) -> None
             wasted = own[0, c, gap] if len(own) else model.weights[c, gap]
             change = x * (load(scratch.spread[c + len(own) * len(sums)], gap) - splat(wasted))
             store(sums, c, load(sums, c) + change)
-            if model.form == forms.STUDENTIZED:
+            if model.form == exceedance.STUDENTIZED:
                 store(squares, c, load(squares, c) + x * change)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mmcdist._messages import counted
 from mmcdist._results import summary
 from mmcdist._results.result import Result
 
@@ -29,7 +30,7 @@ def methods(result: Result) -> str:
 
 
 def _hypotheses(count: int) -> str:
-    return f"{count:,} hypothes{'i' if count == 1 else 'e'}s"
+    return counted(count, "hypothesis", "hypotheses")
 
 
 def _were(count: int) -> str:
@@ -49,7 +50,7 @@ def _correction(result: Result) -> str:
 def _left_out(result: Result) -> list[str]:
     return [
         f"We left out {_hypotheses(count)} where {reason}."
-        for reason, count in summary.skip_counts(result).items()
+        for reason, count in summary.skip_counts(result._outcome).items()
     ]
 
 
@@ -60,7 +61,7 @@ def _computation(result: Result) -> str:
     return (
         "Monte Carlo error was controlled with the MMCTest algorithm (Gandy and Hahn, 2014), as "
         f"implemented in {software}{seed}, which drew {latest.samples:,} resamples, summed over "
-        f"the hypotheses, in {latest.round:,} round{'s' * (latest.round != 1)}."
+        f"the hypotheses, in {counted(latest.round, 'round')}."
     )
 
 
@@ -92,13 +93,13 @@ def _outcome(result: Result) -> str:
 
 def _guarantee(result: Result) -> str:
     if result._outdated:
-        return summary.promise(result)
+        return summary.promise(result._outcome)
     if result.conflicts.size:
         return (
             f"The confidence limits of {_hypotheses(result.conflicts.size)} were contradicted by "
             "later resamples, so the algorithm's guarantee does not cover these results."
         )
     return (
-        f"With probability at least {summary.confidence(result)}, all of the decisions are those "
-        "that infinitely many resamples would give."
+        f"With probability at least {summary.confidence(result._outcome)}, all of the "
+        "decisions are those that infinitely many resamples would give."
     )

@@ -10,12 +10,12 @@ from typing import Any
 
 from mmcdist._errors import InputError, import_extra
 from mmcdist._files import replacing
-from mmcdist._report import table
+from mmcdist._report import page_table
 from mmcdist._report.common import FIGURE, check_result
-from mmcdist._report.effects import has_effects, plot_effects
-from mmcdist._report.intervals import plot_intervals
+from mmcdist._report.effect_plot import has_effects, plot_effects
+from mmcdist._report.interval_plot import plot_intervals
 from mmcdist._report.methods import CITATION, methods
-from mmcdist._report.progress import plot_progress
+from mmcdist._report.progress_plot import plot_progress
 from mmcdist._results import summary
 from mmcdist._results.result import Result
 from mmcdist._version import __version__
@@ -52,14 +52,14 @@ def _page(result: Result) -> str:
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    rows = table.chosen_rows(result)
+    rows = page_table.chosen_rows(result)
     page: str = templates.get_template("page.html").render(
         result=result,
         summary=summary,
         description=result._description,
         pictures=_pictures(result),
-        columns=table.columns(result, rows),
-        omission=table.omission(result, rows),
+        columns=page_table.columns(result, rows),
+        omission=page_table.omission(result, rows),
         methods=methods(result),
         citation=CITATION,
         settings=_settings(result),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from mmcdist._arrays import Ints
-from mmcdist._core.intervals import MOST_SAMPLES, tail_error
+from mmcdist._core.intervals import MOST_RESAMPLES, tail_error
 from mmcdist._core.planner import FIRST_TILTED_BATCH
 from mmcdist._core.procedures import BuiltIn
 from mmcdist._core.settings import Settings
@@ -20,7 +20,7 @@ _P_OVER_BOUND = ((4,), (16,))  # a Beta distribution, mostly from 0.1 to 0.3
 
 
 def effort_to_halve(state: State, settings: Settings) -> int | None:
-    """Rehearse the run on plausible p-values, and give the median samples, to two digits."""
+    """Rehearse the run on plausible p-values, and give the median resamples, to two digits."""
     procedure, latest = settings.procedure, state.latest
     if not (isinstance(procedure, BuiltIn) and procedure.ignores_decided):
         return None
@@ -34,7 +34,7 @@ def effort_to_halve(state: State, settings: Settings) -> int | None:
 
 
 class _Rehearsal:
-    """A continuation of the run in miniature, with binomial numbers for samples."""
+    """A continuation of the run in miniature, with binomial numbers for resamples."""
 
     def __init__(self, state: State, settings: Settings, procedure: BuiltIn) -> None:
         self._settings, self._procedure = settings, procedure
@@ -52,7 +52,7 @@ class _Rehearsal:
         self._weight = latest.undecided / rows.size
         self._limits, self._exact = (state.lower[rows], state.upper[rows]), state.exact[rows]
 
-        # A useful bound is followed by tilted samples, whose counts start from nothing.
+        # A useful bound is followed by tilted resamples, whose counts start from nothing.
         hits, draws, scale = state.best_counts(rows)
         bound, tilted = state.bound[rows], state.tilted_samples[rows] > 0
         fresh = ~tilted & (state.upper[rows] == bound)
@@ -61,7 +61,7 @@ class _Rehearsal:
         self._first_batch = np.where(fresh | tilted, FIRST_TILTED_BATCH, settings.first_batch)
 
     def perform(self) -> float:
-        """Count the samples until half are decided."""
+        """Count the resamples until half are decided."""
         settings, rng, step = self._settings, self._rng, self._procedure.step
         (hits, draws), (lower, upper) = np.copy(self._counts), np.copy(self._limits)
         (a, b), scale = self._shape, self._scale
@@ -69,11 +69,11 @@ class _Rehearsal:
         spent, undecided = 0.0, np.ones(hits.size, bool)
         while 2 * np.count_nonzero(undecided) > undecided.size:
             rows = np.flatnonzero(undecided & ~self._exact)
-            if not rows.size or draws.max() > MOST_SAMPLES:
+            if not rows.size or draws.max() > MOST_RESAMPLES:
                 return math.inf
             batch = (settings.growth - 1) * draws[rows] + self._first_batch[rows]
             tail = tail_error(self._error, settings.r, draws[rows], batch)
-            size = np.clip(batch, _LEAST_GROWTH * draws[rows], MOST_SAMPLES).astype(np.int64)
+            size = np.clip(batch, _LEAST_GROWTH * draws[rows], MOST_RESAMPLES).astype(np.int64)
             hits[rows] += rng.binomial(size, chance[rows])
             draws[rows] += size
             spent += float(size.sum())

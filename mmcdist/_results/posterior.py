@@ -20,8 +20,8 @@ def rejection_probability(
     if isinstance(procedure, BuiltIn) and procedure.ignores_decided:
         line = undecided_thresholds(state, procedure)
         rows, reject = np.flatnonzero(undecided), lambda p: procedure.step(p, line)
-    hits, samples, scale = state.best_counts(rows)
-    a, b = np.array([hits + 1, samples - hits + 1], float)
+    hits, resamples, scale = state.best_counts(rows)
+    a, b = np.array([hits + 1, resamples - hits + 1], float)
     lower, upper, rejections = state.lower[rows], state.upper[rows], np.zeros(rows.size)
     for _ in range(draws):
         rejections += reject(beta_within(a, b, scale, lower, upper, rng))

@@ -12,7 +12,8 @@ from mmcdist._arrays import Array, Floats, Ints, Mask
 from mmcdist._core.description import Description
 from mmcdist._core.settings import Settings, StoppingRules
 from mmcdist._core.state import DECISIONS, NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, Round, State
-from mmcdist._results import forecast, posterior, summary
+from mmcdist._results import posterior, summary
+from mmcdist._results.outcome import RunOutcome
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,16 +35,16 @@ class Result:
         The counts of plain sampling.
     stop_reason : str
         "complete", the name of the stopping rule that was met, "interrupted" (Ctrl-C or
-        `Job.stop`), "terminated" (SIGTERM), "exhausted" (10**15 samples decided nothing more),
+        `Job.stop`), "terminated" (SIGTERM), "exhausted" (10**15 resamples decided nothing more),
         or "unfinished" for a run that is going on or was killed.
     history : tuple of named tuples
         After each round: `round`, `batch_size`, the total `samples` (tilted ones too), the total
-        `effort` (samples, and shortcuts counted as samples), and the numbers `rejected`,
+        `effort` (resamples, and shortcuts counted as resamples), and the numbers `rejected`,
         `not_rejected` and `undecided`. ``pandas.DataFrame(result.history)`` tabulates it.
     seed : int or None
         The seed, given or drawn.
     conflicts : ndarray of int
-        Rows whose samples contradicted their earlier limits. If there are any, the guarantee
+        Rows whose resamples contradicted their earlier limits. If there are any, the guarantee
         doesn't cover this run.
     """
 
@@ -102,7 +103,7 @@ class Result:
     def p_estimate(self) -> Floats:
         """Each p-value's estimate, within its limits and never 0.
 
-        It is (exceedances + 1) / (samples + 1), or the like from tilted samples, or the exact
+        It is (exceedances + 1) / (resamples + 1), or the like from tilted resamples, or the exact
         value. Where `method` is "bound" it is the bound, typically 3 to 10 times the p-value.
         """
         return self._state.estimate()
@@ -127,12 +128,12 @@ class Result:
 
     @cached_property
     def effort_to_halve(self) -> int | None:
-        """A rough **estimate** of the further samples that would halve the undecided.
+        """A rough **estimate** of the further resamples that would halve the undecided.
 
         It assumes sampling goes on as it has, so shortcuts may need far less. None if there are
         no undecided, before the first round, and for Pounds–Cheng or a user's procedure.
         """
-        return forecast.effort_to_halve(self._state, self._settings)
+        return self._outcome.effort_to_halve
 
     def forced(self) -> Mask:
         """Classify every hypothesis by `p_estimate`, with **no guarantee** for the undecided.
@@ -201,13 +202,20 @@ class Result:
         )
 
     def __str__(self) -> str:
-        return summary.as_text(self)
+        return summary.as_text(self._outcome)
 
     def __repr__(self) -> str:
-        return f"<mmcdist.Result: {summary.counts(self)}; stop_reason={self.stop_reason!r}>"
+        return (
+            f"<mmcdist.Result: {summary.counts(self._outcome)}; stop_reason={self.stop_reason!r}>"
+        )
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        return summary.as_html(self._outcome)
+
+    @cached_property
+    def _outcome(self) -> RunOutcome:
+        about = (self._description, self._settings, self._state)
+        return RunOutcome(*about, self.stop_reason, self._outdated)
 
     def _or_nan(self, values: Floats | None) -> Floats:
         return np.full(self._description.m, np.nan) if values is None else values

@@ -1,17 +1,14 @@
 """A result in plain words."""
 
-from __future__ import annotations
-
 import html
 from decimal import Decimal
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mmcdist._core.ledger import conflict_message
-
-if TYPE_CHECKING:
-    from mmcdist._results.result import Result
+from mmcdist._core.mmctest import conflict_message
+from mmcdist._core.state import DECISIONS, NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED
+from mmcdist._messages import counted
+from mmcdist._results.outcome import RunOutcome
 
 _STOP_REASONS = {
     "complete": "Every hypothesis is decided.",
@@ -26,65 +23,65 @@ _STOP_REASONS = {
 }
 
 
-def sets(result: Result) -> dict[str, int]:
+def sets(run: RunOutcome) -> dict[str, int]:
     """Give the size of each set, by its name in prose."""
-    return {
-        "rejected": result.rejected.size,
-        "not rejected": result.not_rejected.size,
-        "undecided": result.undecided.size,
-    } | ({"skipped": result.skipped.size} if result.skipped.size else {})
+    sizes = np.bincount(run.state.decision, minlength=len(DECISIONS)).tolist()
+    shown = [REJECTED, NOT_REJECTED, UNDECIDED] + [SKIPPED] * bool(sizes[SKIPPED])
+    return {DECISIONS[code].replace("_", " "): sizes[code] for code in shown}
 
 
-def counts(result: Result) -> str:
+def counts(run: RunOutcome) -> str:
     """Give the sizes of the sets in one line."""
-    return ", ".join(f"{size:,} {name}" for name, size in sets(result).items())
+    return ", ".join(f"{size:,} {name}" for name, size in sets(run).items())
 
 
-def confidence(result: Result) -> str:
+def confidence(run: RunOutcome) -> str:
     """Write 1 − epsilon as a percentage, with all its digits."""
-    return f"{(100 * (1 - Decimal(str(result._settings.epsilon)))).normalize():f}%"
+    return f"{(100 * (1 - Decimal(str(run.settings.epsilon)))).normalize():f}%"
 
 
-def promise(result: Result) -> str:
+def promise(run: RunOutcome) -> str:
     """Say what is guaranteed."""
-    if result.conflicts.size:
-        return "The guarantee doesn't cover this run. " + conflict_message(result.conflicts)
-    if result._outdated:
-        return f"The guarantee doesn't cover this run. {result._outdated}"
-    settings = result._settings
+    if run.state.conflict.any():
+        return "The guarantee doesn't cover this run. " + conflict_message(
+            np.flatnonzero(run.state.conflict)
+        )
+    if run.outdated:
+        return f"The guarantee doesn't cover this run. {run.outdated}"
+    settings = run.settings
     return (
-        f"With probability at least {confidence(result)}, every decision is the "
+        f"With probability at least {confidence(run)}, every decision is the "
         f"one that the {settings.procedure.title} procedure at alpha = "
         f"{settings.procedure.alpha:g} would give with infinitely many resamples."
     )
 
 
-def why_stopped(result: Result) -> str:
+def why_stopped(run: RunOutcome) -> str:
     """Say why the run ended, and how far it got."""
-    latest = result._state.latest
-    seed = "" if result.seed is None else f", seed {result.seed}"
-    reason = _STOP_REASONS[result.stop_reason]
-    rounds = f"{latest.round} round" + "s" * (latest.round != 1)
-    return f"{reason} ({latest.samples:,} samples, {rounds}{seed}.)"
+    latest = run.state.latest
+    seed = "" if run.settings.seed is None else f", seed {run.settings.seed}"
+    reason = _STOP_REASONS[run.stop_reason]
+    rounds = counted(latest.round, "round")
+    return f"{reason} ({latest.samples:,} resamples, {rounds}{seed}.)"
 
 
-def outlook(result: Result) -> list[str]:
+def outlook(run: RunOutcome) -> list[str]:
     """Say what going on would take."""
-    effort = result.effort_to_halve
+    effort = run.effort_to_halve
     if effort is None:
         return []
-    shortcuts = result._settings.shortcuts and result._description.has_shortcuts
-    goal = "deciding the last one" if result.undecided.size == 1 else "halving the undecided"
+    shortcuts = run.settings.shortcuts and run.description.has_shortcuts
+    goal = "deciding the last one" if run.state.latest.undecided == 1 else "halving the undecided"
     return [
-        f"As a rough estimate, {goal} takes {effort:,} more samples, "
-        f"{effort / result.history[-1].effort:.2g} times the effort so far"
+        f"As a rough estimate, {goal} takes {effort:,} more resamples, "
+        f"{effort / run.state.latest.effort:.2g} times the effort so far"
         + ("; shortcuts may need far less." if shortcuts else ".")
     ]
 
 
-def skip_counts(result: Result) -> dict[str, int]:
+def skip_counts(run: RunOutcome) -> dict[str, int]:
     """Count the skipped hypotheses by reason."""
-    codes, reasons = result._description.skip_code, result._description.skip_reasons
+    codes, reasons = run.description.skip_code, run.description.skip_reasons
     return {
         reason: count
         for code, reason in enumerate(reasons, 1)
@@ -92,37 +89,37 @@ def skip_counts(result: Result) -> dict[str, int]:
     }
 
 
-def skips(result: Result) -> list[str]:
+def skips(run: RunOutcome) -> list[str]:
     """Say why hypotheses were skipped."""
-    return [f"Skipped {count:,} where {reason}." for reason, count in skip_counts(result).items()]
+    return [f"Skipped {count:,} where {reason}." for reason, count in skip_counts(run).items()]
 
 
-def design(result: Result) -> list[str]:
+def design(run: RunOutcome) -> list[str]:
     """Say what was tested, and what was left out of the data."""
-    description = result._description
+    description = run.description
     return [f"Each hypothesis was tested with {description.title}.", *description.notes]
 
 
-def paragraphs(result: Result) -> list[str]:
+def paragraphs(run: RunOutcome) -> list[str]:
     """List all that follows the counts."""
-    return [promise(result), why_stopped(result), *outlook(result), *design(result), *skips(result)]
+    return [promise(run), why_stopped(run), *outlook(run), *design(run), *skips(run)]
 
 
-def as_text(result: Result) -> str:
+def as_text(run: RunOutcome) -> str:
     """Summarize for a terminal."""
-    return "\n".join([counts(result), *paragraphs(result)])
+    return "\n".join([counts(run), *paragraphs(run)])
 
 
-def as_html(result: Result) -> str:
+def as_html(run: RunOutcome) -> str:
     """Summarize for a notebook, in the colours of its theme, whether light or dark."""
     tiles = "".join(
         '<div style="display: inline-block; margin: 0 .6em .6em 0; padding: .5em 1em; '
         'min-width: 6em; border-radius: 4px; background: rgba(128, 128, 128, .12)">'
         f'<b style="font-size: 1.7em">{size:,}</b><br>{name}</div>'
-        for name, size in sets(result).items()
+        for name, size in sets(run).items()
     )
-    first, *rest = map(html.escape, paragraphs(result))
-    first = f"<b>{first}</b>" if result.conflicts.size or result._outdated else first
+    first, *rest = map(html.escape, paragraphs(run))
+    first = f"<b>{first}</b>" if run.state.conflict.any() or run.outdated else first
     return (
         # These classes keep MathJax off the dollar signs in users' labels.
         f'<div class="tex2jax_ignore mathjax_ignore" style="max-width: 50em">{tiles}'

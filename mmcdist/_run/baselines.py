@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from mmcdist import _checks
+from mmcdist import _checks, _defaults
 from mmcdist._arrays import Floats, Ints
-from mmcdist._core.planner import Job
+from mmcdist._core.planner import WorkItem
 from mmcdist._core.procedures import find_procedure
 from mmcdist._core.settings import StoppingRules
-from mmcdist._designs.base import Test, built_from
-from mmcdist._designs.build import Built
+from mmcdist._designs.design import PreparedDesign, Test, prepared_design
 from mmcdist._errors import RunWarning
 from mmcdist._execution.dispatch import Dispatcher
-from mmcdist._execution.work import RoundWork
+from mmcdist._execution.work import RoundProgress
 from mmcdist._run.loop import dispatching
-from mmcdist._run.opening import fresh_seed
+from mmcdist._run.start import fresh_seed
 
 
 @dataclass(frozen=True)
@@ -47,20 +46,24 @@ class BaselineResult:
 class _Counts:
     """The running counts of a baseline."""
 
-    def __init__(self, built: Built, procedure: Any, alpha: float, seed: int | None) -> None:
-        self._built, self._procedure = built, find_procedure(procedure, alpha)
+    def __init__(
+        self, design: PreparedDesign, procedure: Any, alpha: float, seed: int | None
+    ) -> None:
+        self._design, self._procedure = design, find_procedure(procedure, alpha)
         self.seed = fresh_seed() if seed is None else _checks.whole_number("seed", seed, least=0)
-        for warning in built.warnings:
+        for warning in design.warnings:
             warnings.warn(warning, RunWarning, stacklevel=3)
-        self.tested = np.flatnonzero(~built.description.skipped)
-        self.exceedances, self.samples = np.zeros((2, built.description.m), np.int64)
+        self.tested = np.flatnonzero(~design.description.skipped)
+        self.exceedances, self.samples = np.zeros((2, design.description.m), np.int64)
         self.drawn = 0  # with those that `rewind` took back
 
     def sample(self, dispatcher: Dispatcher, rows: Ints, size: int) -> Ints:
-        """Draw a batch for rows that all have the same samples so far, and give its counts."""
-        sampler, start = self._built.sampler, int(self.samples[rows[0]])
-        job = Job("sample", rows, start, size, sampler.resample_cost(rows.size) / rows.size, 0)
-        work = RoundWork([job], sampler, self.seed)
+        """Draw a batch for rows that all have the same resamples so far, and give its counts."""
+        sampler, start = self._design.sampler, int(self.samples[rows[0]])
+        item = WorkItem(
+            "sample", rows, start, size, sampler.resample_cost(rows.size) / rows.size, 0
+        )
+        work = RoundProgress([item], sampler, self.seed)
         while not work.complete:
             dispatcher.advance(work, timeout=1)
         counts = work.parts[0].output.astype(np.int64)
@@ -91,8 +94,8 @@ def naive(
     test: Test,
     *,
     n_resamples: int = 9999,
-    procedure: str | Callable[..., Any] = "bh",
-    alpha: float = 0.05,
+    procedure: str | Callable[..., Any] = _defaults.PROCEDURE,
+    alpha: float = _defaults.ALPHA,
     seed: int | None = None,
     client: Any = None,
 ) -> BaselineResult:
@@ -101,7 +104,7 @@ def naive(
     Parameters
     ----------
     n_resamples : int
-        The samples for each hypothesis.
+        The resamples for each hypothesis.
     test, procedure, alpha, seed, client
         As in `run`.
 
@@ -115,9 +118,9 @@ def naive(
     >>> mmcdist.naive(mmcdist.Bernoulli([0, 0.5]), n_resamples=999, seed=1).rejected
     array([0])
     """
-    built, size = built_from(test), _checks.whole_number("n_resamples", n_resamples, least=1)
-    counts = _Counts(built, procedure, alpha, seed)
-    with dispatching(built, client) as dispatcher:
+    design, size = prepared_design(test), _checks.whole_number("n_resamples", n_resamples, least=1)
+    counts = _Counts(design, procedure, alpha, seed)
+    with dispatching(design, client) as dispatcher:
         if counts.tested.size:
             counts.sample(dispatcher, counts.tested, size)
     return counts.result()
@@ -127,15 +130,15 @@ def mcfdr(
     test: Test,
     *,
     u: int = 20,
-    procedure: str | Callable[..., Any] = "bh",
-    alpha: float = 0.05,
+    procedure: str | Callable[..., Any] = _defaults.PROCEDURE,
+    alpha: float = _defaults.ALPHA,
     seed: int | None = None,
     max_samples: float | None = None,
     client: Any = None,
 ) -> BaselineResult:
     """Run MCFDR (Sandve et al., 2011).
 
-    A hypothesis stops at its `u`-th exceedance, with the estimate u / samples (Besag and
+    A hypothesis stops at its `u`-th exceedance, with the estimate u / resamples (Besag and
     Clifford, 1991). The run ends when all the others are rejected by (S + 1) / (k + 1), which is
     checked at k = u, and then each time that k has grown by a twentieth. If `max_samples` ends the
     run first, a `RunWarning` says so.
@@ -158,11 +161,13 @@ def mcfdr(
     >>> result.rejected, result.samples
     (array([0]), array([39, 20]))
     """
-    built, u = built_from(test), _checks.whole_number("u", u, least=1)
-    budget = StoppingRules.default(built.description.m).updated(max_samples=max_samples).max_samples
-    counts = _Counts(built, procedure, alpha, seed)
+    design, u = prepared_design(test), _checks.whole_number("u", u, least=1)
+    budget = (
+        StoppingRules.default(design.description.m).updated(max_samples=max_samples).max_samples
+    )
+    counts = _Counts(design, procedure, alpha, seed)
     rng, rows, size = np.random.default_rng(counts.seed), counts.tested, u
-    with dispatching(built, client) as dispatcher:
+    with dispatching(design, client) as dispatcher:
         while not np.isin(rows, counts.result(u).rejected).all():
             if counts.drawn + rows.size * size > budget:
                 warnings.warn(

@@ -37,7 +37,7 @@ def _lines(status: Status, waiting: Callable[[], str]) -> tuple[str, str]:
         pace = waiting()
     return sets, (
         f"round {status.rounds + 1} ({status.round_done:.0%}), {abbreviated(status.samples)} "
-        f"samples, {pace}, {minutes // 60}:{minutes % 60:02}:{seconds:02}"
+        f"resamples, {pace}, {minutes // 60}:{minutes % 60:02}:{seconds:02}"
     )
 
 

@@ -12,15 +12,15 @@ from typing import Any
 
 from distributed import Client
 
-from mmcdist._designs.base import Test
+from mmcdist._designs.design import Test
 from mmcdist._errors import Error, RunWarning
-from mmcdist._execution import handshake
-from mmcdist._execution.depot import Depot, deposit
+from mmcdist._execution.dask import handshake
+from mmcdist._execution.dask.payload_store import PayloadStore, deposit
 from mmcdist._results.result import Result
-from mmcdist._run.blocking import reporter, resume, run
+from mmcdist._run.api import reporter, resume, run
 from mmcdist._run.display import Show
-from mmcdist._run.host import Host
 from mmcdist._run.request import Request
+from mmcdist._run.scheduler_plugin import Host
 from mmcdist._run.status import Status
 
 
@@ -122,17 +122,18 @@ def submit(source: Test | str | os.PathLike[str], /, *, client: Client, **option
     -------
     Job
     """
-    function = resume if isinstance(source, str | os.PathLike) else run
+    is_path = isinstance(source, str | os.PathLike)
     if "progress" in options:
         raise TypeError("submit() shows no progress. Pass that to Job.result().")
-    arguments = inspect.signature(function).bind(source, **options)
-    arguments.apply_defaults()
-    request = Request.from_arguments(arguments.arguments)
-    for plugin in (Depot(), Host()):
+    call = inspect.signature(resume if is_path else run).bind(source, **options)
+    call.apply_defaults()
+    arguments = {k: v for k, v in call.arguments.items() if k not in ("client", "progress")}
+    request = Request.resumed(**arguments) if is_path else Request.new(**arguments)
+    for plugin in (PayloadStore(), Host()):
         handshake.install(client, plugin)
-    parcel = deposit(client, request)
+    payload = deposit(client, request)
     job = Job(client, f"run-{secrets.token_hex(4)}", request.checkpoint)
-    for notice in _ask(client, "start", job.id, parcel=parcel):
+    for notice in _ask(client, "start", job.id, payload=payload):
         warnings.warn(notice, RunWarning, stacklevel=2)
     return job
 

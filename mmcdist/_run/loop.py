@@ -11,32 +11,32 @@ from mmcdist._checkpoint.records import Generation
 from mmcdist._checkpoint.store import Store
 from mmcdist._core.planner import Planner
 from mmcdist._core.settings import Settings
-from mmcdist._designs.build import Built
+from mmcdist._designs.design import PreparedDesign
 from mmcdist._errors import CheckpointError
 from mmcdist._execution.dispatch import Dispatcher
 from mmcdist._execution.pool import Pool, ThreadPool
-from mmcdist._execution.work import RoundWork
+from mmcdist._execution.work import RoundProgress
 from mmcdist._results.result import Result
 from mmcdist._run.status import Status
-from mmcdist._samplers.base import RowFailure
+from mmcdist._samplers.sampler import RowFailure
 
 _TICK = 0.1  # seconds; how soon a stop is noticed
 
 
 @contextlib.contextmanager
-def dispatching(built: Built, client: Any) -> Iterator[Dispatcher]:
+def dispatching(design: PreparedDesign, client: Any) -> Iterator[Dispatcher]:
     """Open a pool on threads or on a Dask client, and name the hypothesis of any failure."""
     pool: Pool
     if client is None:
-        pool = ThreadPool(built.sampler)
+        pool = ThreadPool(design.sampler)
     else:
-        from mmcdist._execution.dask_pool import DaskPool
+        from mmcdist._execution.dask.dask_pool import DaskPool
 
-        pool = DaskPool(built.sampler, client)
+        pool = DaskPool(design.sampler, client)
     try:
         yield Dispatcher(pool)
     except RowFailure as failure:
-        raise failure.named(built.description.labels) from failure.__cause__
+        raise failure.named(design.description.labels) from failure.__cause__
     finally:
         pool.close()
 
@@ -46,7 +46,7 @@ class Run:
 
     def __init__(
         self,
-        built: Built,
+        design: PreparedDesign,
         settings: Settings,
         start: Generation,
         versions: dict[str, str],
@@ -54,18 +54,18 @@ class Run:
         save_interval: float,
     ) -> None:
         assert settings.seed is not None
-        self.built, self.settings, self._seed = built, settings, settings.seed
+        self.design, self.settings, self._seed = design, settings, settings.seed
         self._state, self._rules, self._in_round = start.state, start.rules, start.in_round
         self._versions, self._store, self._save_interval = versions, store, save_interval
-        self._planner = Planner(settings, start.state, built.sampler)
-        self._work: RoundWork | None = None
+        self._planner = Planner(settings, start.state, design.sampler)
+        self._work: RoundProgress | None = None
         self._requested: str | None = None
         self._stop_reason = "unfinished"
         self._changing = threading.Lock()
         self._began = time.monotonic()
         # A run that goes on saves at once, so that its checkpoint shows it and its new rules.
         self._saved = -math.inf if start.state.history or start.in_round else self._began
-        self._samples_before, self._threads = start.state.latest.samples, 0
+        self._resamples_before, self._threads = start.state.latest.samples, 0
 
     def stop(self, reason: str) -> None:
         """Ask the loop to checkpoint and return."""
@@ -76,23 +76,23 @@ class Run:
         with self._changing:
             running = self._stop_reason == "unfinished"
             state = self._state.copy() if running else self._state
-            about = (self.built.description, self.settings)
+            about = (self.design.description, self.settings)
             return Result(*about, state, self._stop_reason, self._rules, self._versions)
 
     def status(self) -> Status:
         """Give the progress."""
         with self._changing:
             latest, work = self._state.latest, self._work
-        samples = latest.samples + (work.samples_done() if work else 0)
+        samples = latest.samples + (work.resamples_done() if work else 0)
         seconds = time.monotonic() - self._began
         sets = (latest.rejected, latest.not_rejected, latest.undecided)
         return Status(
             *sets,
-            skipped=self.built.description.m - sum(sets),
+            skipped=self.design.description.m - sum(sets),
             rounds=latest.round,
             round_done=work.share_done() if work else 0.0,
             samples=samples,
-            rate=(samples - self._samples_before) / seconds,
+            rate=(samples - self._resamples_before) / seconds,
             seconds=seconds,
             threads=self._threads,
             stop_reason=self._stop_reason,
@@ -100,7 +100,7 @@ class Run:
 
     def execute(self, client: Any, report: Callable[[Status], Any]) -> Result:
         """Run until a rule or a request stops it."""
-        with dispatching(self.built, client) as dispatcher:
+        with dispatching(self.design, client) as dispatcher:
             self._began = time.monotonic()
             while not (reason := self._next_round()):
                 try:
@@ -123,20 +123,20 @@ class Run:
         return self.snapshot()
 
     def _next_round(self) -> str | None:
-        """Plan the next round, or say why there is none."""
+        """DrawPlan the next round, or say why there is none."""
         latest, rules = self._state.latest, self._rules
         if latest.undecided <= rules.max_undecided:
             return "max_undecided" if latest.undecided else "complete"
         if latest.round + 1 > rules.max_rounds:
             return "max_rounds"
-        jobs = self._planner.plan()
-        if not jobs:
+        items = self._planner.plan()
+        if not items:
             return "exhausted"
-        if latest.effort + sum(job.effort for job in jobs) > rules.max_samples:
+        if latest.effort + sum(item.effort for item in items) > rules.max_samples:
             return "max_samples"
-        work = RoundWork(jobs, self.built.sampler, self._seed)
+        work = RoundProgress(items, self.design.sampler, self._seed)
         work.restore(self._in_round)
-        self._samples_before += work.samples_done()
+        self._resamples_before += work.resamples_done()
         self._work, self._in_round = work, {}
         return None
 
@@ -159,7 +159,7 @@ class Run:
     def _finish_round(self) -> None:
         assert self._work is not None
         with self._changing:
-            self._planner.enter(self._work.jobs, [part.output for part in self._work.parts])
+            self._planner.enter(self._work.items, [part.output for part in self._work.parts])
             self._work = None
 
     def _save(self) -> None:

@@ -2,18 +2,14 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
 from mmcdist import _checks
 from mmcdist._core.settings import Settings, StoppingRules
-from mmcdist._designs.base import built_from
-from mmcdist._designs.build import Built
+from mmcdist._designs.design import PreparedDesign, prepared_design
 from mmcdist._errors import InputError
-
-_RULES = ("max_undecided", "max_samples", "max_rounds", "max_seconds")
-_SETTINGS = ("procedure", "alpha", "epsilon", "first_batch", "growth", "r", "seed", "shortcuts")
 
 
 def checkpoint_path(checkpoint: Any) -> Path:
@@ -30,7 +26,7 @@ def checkpoint_path(checkpoint: Any) -> Path:
 class Request:
     """A run to begin or continue. Whatever is None comes from the checkpoint."""
 
-    built: Built | None
+    design: PreparedDesign | None
     settings: Settings | None
     procedure: Callable[..., Any] | None
     rules: dict[str, float | None]
@@ -38,24 +34,44 @@ class Request:
     checkpoint_interval: float
 
     @classmethod
-    def from_arguments(cls, given: dict[str, Any]) -> Self:
-        """Check the arguments of `run` or of `resume`."""
-        beginning = "alpha" in given
-        rules = {name: given[name] for name in _RULES}
-        StoppingRules.default(1).updated(**rules)
-        procedure, test, checkpoint = given["procedure"], given["test"], given["checkpoint"]
-        if not beginning and procedure is not None and not callable(procedure):
+    def new(cls, test: Any, *, checkpoint: Any, checkpoint_interval: float, **options: Any) -> Self:
+        """Check the arguments of `run`. The options are its settings and its stopping rules."""
+        rules = _checked_rules(
+            {rule.name: options.pop(rule.name) for rule in fields(StoppingRules)}
+        )
+        return cls(
+            prepared_design(test),
+            Settings.checked(**options),
+            options["procedure"] if callable(options["procedure"]) else None,
+            rules,
+            None if checkpoint is None else checkpoint_path(checkpoint),
+            _checked_interval(checkpoint_interval),
+        )
+
+    @classmethod
+    def resumed(
+        cls, checkpoint: Any, test: Any, *, procedure: Any, checkpoint_interval: float, **rules: Any
+    ) -> Self:
+        """Check the arguments of `resume`."""
+        if procedure is not None and not callable(procedure):
             raise InputError(
                 "resume takes a procedure only to be handed your own function again. "
                 "For another procedure, begin a new run."
             )
         return cls(
-            built_from(test) if beginning or test is not None else None,
-            Settings.checked(*(given[name] for name in _SETTINGS)) if beginning else None,
-            procedure if callable(procedure) else None,
-            rules,
-            None if beginning and checkpoint is None else checkpoint_path(checkpoint),
-            _checks.number(
-                "checkpoint_interval", given["checkpoint_interval"], least=0, unbounded=True
-            ),
+            None if test is None else prepared_design(test),
+            None,
+            procedure,
+            _checked_rules(rules),
+            checkpoint_path(checkpoint),
+            _checked_interval(checkpoint_interval),
         )
+
+
+def _checked_rules(rules: dict[str, Any]) -> dict[str, float | None]:
+    StoppingRules.default(1).updated(**rules)
+    return rules
+
+
+def _checked_interval(seconds: float) -> float:
+    return _checks.number("checkpoint_interval", seconds, least=0, unbounded=True)

@@ -16,9 +16,9 @@ class Status:
     round_done : float
         The finished share of the present round.
     samples : int
-        The samples in all, with those of the present round so far.
+        The resamples in all, with those of the present round so far.
     rate : float
-        Samples a second since the run started or was resumed.
+        Resamples a second since the run started or was resumed.
     seconds : float
         The time since then.
     threads : int

@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats, Ints, Mask
-from mmcdist._kernels import draws as drawing
-from mmcdist._samplers.base import Draws, Layout, Sampler, rows_at_once
-from mmcdist._samplers.shuffle import Shuffle, enumeration_cost, segments
+from mmcdist._arrays import Array, Floats, Ints, Mask, rows_at_once
+from mmcdist._kernels import rng
+from mmcdist._kernels.rng import Blocks
+from mmcdist._samplers.permutations import Shuffle, enumeration_cost, segments
+from mmcdist._samplers.sampler import Layout, Sampler
 
 _LIMB = 13  # bits; a sum of 2**26 products of two limbs is exact in float64
 _BLOCK = 256
@@ -50,7 +51,7 @@ class RationalTest:
     fixed: Array
     ratio: Callable[[Array], Ratio]
     sign: int  # of the alternative; 0 for two-sided
-    plan: drawing.Plan
+    plan: rng.DrawPlan
     shuffle: Shuffle | None
     observed: Ratio | None = None  # by default, that of the unmoved order
 
@@ -124,7 +125,7 @@ class RationalFit(NamedTuple):
     """A row's linear model."""
 
     test: RationalTest | None  # None if nothing is left to test
-    ratio: float  # the partial correlation; the multiple one if several columns are tested
+    correlation: float  # the partial one; the multiple one if several columns are tested
     slope: float  # on the last tested column, in the units of the integers
     tested: int  # degrees of freedom
     residual: int  # degrees of freedom
@@ -205,7 +206,7 @@ def bootstrap(values: Array, groups: Ints, sign: int) -> RationalTest:
     ends, ratio = np.cumsum(sizes), partial(_bootstrap_ratio, sizes)
     observed = ratio((np.array([values, values * values]) @ members.T)[:, None])
     x = _centred(values, ends)[0]
-    plan = drawing.make_plan((ends - sizes)[groups], np.array(sizes)[groups], replace=True)
+    plan = rng.make_plan((ends - sizes)[groups], np.array(sizes)[groups], replace=True)
     return RationalTest(np.array([x, x * x]), members, ratio, sign, plan, None, observed)
 
 
@@ -225,10 +226,10 @@ class WideRowSampler(Sampler):
             out[~is_wide] = usual(~is_wide)
         return out
 
-    def _drawn(self, test: RationalTest, draws: Draws) -> int:
-        blocks = (drawing.draw(test.plan, draws.key, block, size) for block, size in draws)
+    def _drawn(self, test: RationalTest, blocks: Blocks) -> int:
+        drawn = (rng.draw(test.plan, blocks.key, block, size) for block, size in blocks.each())
         step = min(_BLOCK, rows_at_once(test.moved.size))
-        return test.count(b[i : i + step] for b in blocks for i in range(0, len(b), step))
+        return test.count(b[i : i + step] for b in drawn for i in range(0, len(b), step))
 
     def layout(self, rows: int, size: int) -> Layout:
         return self._usual.layout(rows, size)
@@ -236,9 +237,11 @@ class WideRowSampler(Sampler):
     def resample_cost(self, rows: int) -> float:
         return self._usual.resample_cost(rows)
 
-    def count(self, rows: Ints, draws: Draws) -> Ints:
+    def count(self, rows: Ints, blocks: Blocks) -> Ints:
         counts = self._routed(
-            rows, lambda some: self._usual.count(rows[some], draws), lambda t: self._drawn(t, draws)
+            rows,
+            lambda some: self._usual.count(rows[some], blocks),
+            lambda t: self._drawn(t, blocks),
         )
         return counts.astype(np.int64)
 
@@ -267,11 +270,11 @@ class WideRowSampler(Sampler):
     def bounds(self, rows: Ints) -> Floats:
         return self._routed(rows, lambda some: self._usual.bounds(rows[some]), lambda test: 1.0)
 
-    def count_tilted(self, rows: Ints, draws: Draws) -> Ints:
+    def count_tilted(self, rows: Ints, blocks: Blocks) -> Ints:
         counts = self._routed(
             rows,
-            lambda some: self._usual.count_tilted(rows[some], draws),
-            lambda test: self._drawn(test, draws),  # whose bound is 1
+            lambda some: self._usual.count_tilted(rows[some], blocks),
+            lambda test: self._drawn(test, blocks),  # whose bound is 1
         )
         return counts.astype(np.int64)
 

@@ -1,4 +1,4 @@
-"""A task: whole blocks of one job, for some of its rows."""
+"""A task: whole blocks of one item, for some of its rows."""
 
 import time
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcdist._arrays import Array, Ints
-from mmcdist._core.planner import Job, Kind
-from mmcdist._samplers.base import Draws, Layout, Sampler
+from mmcdist._core.planner import Kind, WorkItem
+from mmcdist._kernels.rng import Blocks
+from mmcdist._samplers.sampler import Layout, Sampler
 
 _TILTED_BLOCK = 2048
 
@@ -33,11 +34,11 @@ class Outcome(NamedTuple):
     seconds: float
 
 
-def layout(sampler: Sampler, job: Job) -> Layout:
-    """Say how a job may be cut."""
-    if job.kind == "sample":
-        return sampler.layout(job.rows.size, job.size)
-    return Layout(1, _TILTED_BLOCK if job.kind == "tilt" else 1)
+def layout(sampler: Sampler, item: WorkItem) -> Layout:
+    """Say how a work item may be cut."""
+    if item.kind == "sample":
+        return sampler.layout(item.rows.size, item.size)
+    return Layout(1, _TILTED_BLOCK if item.kind == "tilt" else 1)
 
 
 def perform(sampler: Sampler, task: Task) -> Outcome:
@@ -45,15 +46,15 @@ def perform(sampler: Sampler, task: Task) -> Outcome:
     began = time.perf_counter()
     stream = (int(task.kind == "tilt"), *divmod(task.start, 2**32))
     key = np.random.SeedSequence(task.seed, spawn_key=stream).generate_state(4, np.uint64)
-    blocks = np.arange(task.blocks.start, task.blocks.stop)
-    draws = Draws(key, blocks, np.minimum(task.block, task.size - blocks * task.block))
+    numbers = np.arange(task.blocks.start, task.blocks.stop)
+    blocks = Blocks(key, numbers, np.minimum(task.block, task.size - numbers * task.block))
     values: Array
     if task.kind == "sample":
-        values = sampler.count(task.rows, draws)
+        values = sampler.count(task.rows, blocks)
     elif task.kind == "tilt":
-        values = sampler.count_tilted(task.rows, draws)
+        values = sampler.count_tilted(task.rows, blocks)
     elif task.kind == "exact":
-        values = sampler.exact(task.rows, blocks)
+        values = sampler.exact(task.rows, numbers)
     else:
         values = sampler.bounds(task.rows)
     return Outcome(values, time.perf_counter() - began)

@@ -5,7 +5,7 @@ import time
 import pytest
 
 import mmcdist
-from mmcdist._execution import board
+from mmcdist._execution.dask import task_tracker
 
 NO_MMCDIST = "import sys; sys.modules['mmcdist'] = None"
 OTHER_STREAMS = "import mmcdist._version as version; version.STREAM_VERSION += 1"
@@ -25,7 +25,7 @@ def directed(script):
 
 
 def test_workers_may_come_late_hang_and_all_vanish(new_farm, slow, monkeypatch):
-    monkeypatch.setattr(board, "_LEAST_PATIENCE", 2)
+    monkeypatch.setattr(task_tracker, "_LEAST_PATIENCE", 2)
 
     def script():
         yield lambda status: status.seconds > 0.5 and status.threads == 0
@@ -57,7 +57,7 @@ def test_workers_may_come_late_hang_and_all_vanish(new_farm, slow, monkeypatch):
 
 
 def test_a_task_that_hangs_on_a_live_worker_is_repeated(new_farm, slow, tmp_path, monkeypatch):
-    monkeypatch.setattr(board, "_LEAST_PATIENCE", 1)
+    monkeypatch.setattr(task_tracker, "_LEAST_PATIENCE", 1)
 
     def draw(i, n, rng):
         try:

@@ -9,8 +9,8 @@ from distributed import Security
 from mmcdist._cli.config import read_config
 from mmcdist._clusters import job_script, jobqueue
 from mmcdist._clusters.credentials import job_options
-from mmcdist._clusters.table import read_table
-from mmcdist._clusters.upkeep import TrackedJob
+from mmcdist._clusters.job_monitor import TrackedJob
+from mmcdist._clusters.queue_config import read_queue_config
 from mmcdist._errors import ClusterError, InputError
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -107,7 +107,7 @@ def test_a_missing_queue_command_is_named(monkeypatch):
 
 
 def test_a_script_that_holds_the_key_is_private():
-    table, security = read_table(SLURM), Security.temporary()
+    table, security = read_queue_config(SLURM), Security.temporary()
     with job_options(table, security) as options:
         job = table.job_class("tls://127.0.0.1:1", **options)
     with TrackedJob.job_file(job) as name:

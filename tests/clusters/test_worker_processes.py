@@ -10,7 +10,7 @@ from dask.utils import key_split
 
 import mmcdist
 from mmcdist._clusters import embedded, processes
-from mmcdist._execution import depot
+from mmcdist._execution.dask import payload_store
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +70,7 @@ def test_counts_are_the_same_everywhere(golub, one, three, shortcuts):
 
 
 def test_a_closure_and_its_data_reach_each_worker_once(three, visit, until, monkeypatch):
-    monkeypatch.setattr(depot, "_PART", 100_000)
+    monkeypatch.setattr(payload_store, "_PART", 100_000)
     p = np.linspace(0, 0.2, 100_000)
 
     class Parcel:
@@ -80,14 +80,16 @@ def test_a_closure_and_its_data_reach_each_worker_once(three, visit, until, monk
         def __getitem__(self, i):
             return p[i]
 
-    parcel = Parcel()
-    test = mmcdist.Custom(lambda i, n, rng: time.sleep(1e-3) or rng.binomial(n, parcel[i * 999]), 9)
+    payload = Parcel()
+    test = mmcdist.Custom(
+        lambda i, n, rng: time.sleep(1e-3) or rng.binomial(n, payload[i * 999]), 9
+    )
     options = {"seed": 1, "max_rounds": 10}
     assert_same(mmcdist.run(test, client=three, **options), mmcdist.run(test, **options))
     assert sorted(visit.pids()) == sorted(three.run(os.getpid).values())
 
     def kept():
-        from mmcdist._execution.worker import _slots
+        from mmcdist._execution.dask.worker import _slots
 
         return len(_slots)
 
@@ -129,7 +131,7 @@ def test_the_scheduler_keeps_no_record_of_each_task(one, until, monkeypatch):
         if status.stop_reason == "unfinished" and status.rounds == 39:
             until(lambda: max(one.run_on_scheduler(records)) <= 10, 20)
 
-    monkeypatch.setattr(depot, "_RECORDS_KEPT", 10)  # The scheduler is in this process.
+    monkeypatch.setattr(payload_store, "_RECORDS_KEPT", 10)  # The scheduler is in this process.
     options = {"procedure": "none", "alpha": 0.5, "seed": 1, "growth": 1, "max_rounds": 40}
     result = mmcdist.run(mmcdist.Bernoulli([0.5]), client=one, progress=inspect, **options)
     assert len(result.history) == 40

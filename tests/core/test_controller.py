@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -46,8 +47,8 @@ def pounds_cheng(p, alpha):
 
 
 @pytest.mark.parametrize("procedure", ["bh", "bonferroni"])
-def test_simctest_traces(reference, procedure):
-    trace = pd.read_csv(reference / f"simctest_{procedure}.csv")
+def test_simctest_traces(procedure):
+    trace = pd.read_csv(Path(__file__).parents[1] / "data" / f"simctest_{procedure}.csv.gz")
     millionths = trace.query("round == 1")["p_millionths"].to_numpy()
     controller, k, compared = (
         mmcdist.Controller(millionths.size, procedure=procedure, alpha=0.1),

@@ -5,6 +5,7 @@ import json
 import os
 from pathlib import Path
 
+import enrolment
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,10 +37,9 @@ HALVES = (DATA.iloc[:, ::2], DATA.iloc[:, 1::2])
 LONG = sparse.csr_array(RNG.random((40, 1100)) * (RNG.random((40, 1100)) < 0.1))
 ADJUSTED = {"covariates": SHEET[["age", "sex"]]}
 
-# Each test, and the flags that ask for it.
+# Combinations, with the flags that ask for them. Every registered statistic joins them below.
 BUILT_IN = {
     "--group two": lambda: mmcdist.TwoSample(DATA, SHEET.two),
-    "--group two --statistic welch": lambda: mmcdist.TwoSample(DATA, SHEET.two, statistic="welch"),
     "--group three --contrast z x --statistic rank --alternative less": lambda: mmcdist.TwoSample(
         DATA, SHEET.three, statistic="rank", contrast=("z", "x"), alternative="less"
     ),
@@ -50,16 +50,24 @@ BUILT_IN = {
         DATA, SHEET.three, statistic="rank"
     ),
     "--trait age": lambda: mmcdist.Correlation(DATA, SHEET.age),
-    "--trait age --statistic spearman": lambda: mmcdist.Correlation(
-        DATA, SHEET.age, statistic="spearman"
-    ),
-    "--test one-sample": lambda: mmcdist.OneSample(DATA),
     "--group two --contrast a b --pair subject --statistic rank": lambda: mmcdist.Paired(
         *HALVES, statistic="rank"
     ),
     "--test bootstrap": lambda: mmcdist.Bootstrap(DATA),
-    "--test bootstrap --group two": lambda: mmcdist.Bootstrap(DATA, SHEET.two),
 }
+
+
+def plain_case(kind, statistic):
+    """Give a registered test on the arguments that it needs, with the flags that ask for it."""
+    takes, flags = enrolment.parameters(kind), f"--test {kind}"
+    flags += " --group two" * ("groups" in takes) + " --trait age" * ("trait" in takes)
+    flags += " --group two --contrast a b --pair subject" * ("first" in takes)
+    flags += f" --statistic {statistic}" * ("statistic" in takes)
+    given = {"data": DATA, "groups": SHEET.two, "trait": SHEET.age, "statistic": statistic}
+    return flags, lambda: enrolment.make(kind, **given, first=HALVES[0], second=HALVES[1])
+
+
+BUILT_IN |= dict(plain_case(*pair) for pair in enrolment.STATISTICS)
 PYTHON_ONLY = {
     "long rows": lambda: mmcdist.TwoSample(LONG, np.arange(1100) < 300),
     "welch in strata": lambda: mmcdist.TwoSample(

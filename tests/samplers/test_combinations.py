@@ -12,7 +12,7 @@ from support import assert_binomial, exact_p, sampler, tilted_hits
 
 import mmcdist
 
-CASES, BATCH = int(os.environ.get("MMCDIST_TEST_CASES", "900")), 50
+CASES, BATCH = int(os.environ.get("MMCDIST_TEST_CASES", "1000")), 50
 DRAWS, LEVEL = 8192, 1e-3 / CASES
 
 
@@ -23,11 +23,13 @@ def check(test, possible):
     countable = counter.exact_cost(row, np.array([np.inf]))[0] < np.inf
     if countable:
         [found] = exact_p(test)
-    p = float(min(possible, key=lambda ideal: abs(ideal - found)))
+    elif possible is None:
+        found = mmcdist.naive(test, n_resamples=300 * DRAWS, seed=2).p_estimate[0]
+    p = float(min(possible or [found], key=lambda ideal: abs(ideal - found)))
     assert found == p or not countable, f"counted {found}"
     assert_binomial(hits, DRAWS, p, LEVEL)
-    if test._built.smallest_p is not None:
-        assert test._built.smallest_p <= p * (1 + 1e-12)
+    if test._design.smallest_p is not None:
+        assert test._design.smallest_p <= p * (1 + 1e-12)
     if counter.bound_cost < np.inf:
         [bound] = counter.bounds(row)
         assert bound >= p
@@ -46,6 +48,6 @@ def test_combinations_agree_with_enumeration(first):
         except AssertionError as error:
             problem = str(error).splitlines()[0]
             mismatches.append(
-                f"case {seed}: {problem}, not {[float(p) for p in possible]}; {facts}"
+                f"case {seed}: {problem}, not {[float(p) for p in possible or []]}; {facts}"
             )
     assert not mismatches, "\n".join(mismatches)

@@ -36,14 +36,14 @@ def build(kind, *arguments, **options):
         test = kind(*arguments, **options)
     except mmcdist.InputError:
         assume(False)
-    assume(not test._built.description.skipped.any())
+    assume(not test._design.description.skipped.any())
     return test
 
 
 def assert_has_p(test, p):
     assert exact_p(test) == float(p)
     assert_samples_like(test, float(p), draws=8192)
-    assert test._built.smallest_p <= float(p) * (1 + 1e-12)
+    assert test._design.smallest_p <= float(p) * (1 + 1e-12)
     if sampler(test).bound_cost < np.inf:
         assert sampler(test).bounds(np.arange(1)) >= float(p)
 

@@ -11,15 +11,14 @@ from scipy import sparse, stats
 from support import ALTERNATIVES, assert_binomial, exact_p, sampler
 
 import mmcdist
-from mmcdist._kernels import draws
-from mmcdist._samplers.base import Draws
-from mmcdist._samplers.shuffle import shuffle_plan
+from mmcdist._kernels.rng import Blocks, draw
+from mmcdist._samplers.permutations import shuffle_plan
 
 KEY = np.array([1, 2, 3, 4], np.uint64)
 
 
 def resamples(plan, blocks, size=1024):
-    return np.concatenate([draws.draw(plan, KEY, block, size) for block in range(blocks)])
+    return np.concatenate([draw(plan, KEY, block, size) for block in range(blocks)])
 
 
 def assert_uniform(outcomes, possible):
@@ -65,7 +64,7 @@ def test_16_bit_sums_count_as_exact_integers_do(n, k, gaps, alternative):
         np.where(present, whole / 100, np.nan), np.arange(n) < k, alternative=alternative
     )
     picks = resamples(sampler(test)._deeper if gaps else sampler(test)._plan, 2)
-    counts = sampler(test).count(np.arange(70), Draws(KEY, np.arange(2), np.array([1024, 1024])))
+    counts = sampler(test).count(np.arange(70), Blocks(KEY, np.arange(2), np.array([1024, 1024])))
     for row, there, count in zip(whole * present, present, counts, strict=True):
         need, size = there[:k].sum(), there.sum()
         sums = (row[picks] * (there[picks].cumsum(axis=1) <= need)).sum(axis=1)
@@ -79,7 +78,7 @@ def test_sign_flips_count_as_exact_integers_do():
     test = mmcdist.OneSample(whole / 1000)
     picks = resamples(sampler(test)._plan, 8)
     signs = 2 * (picks[:, :, None] >> np.arange(4) & 1).reshape(len(picks), -1)[:, :37] - 1
-    counts = sampler(test).count(np.arange(40), Draws(KEY, np.arange(8), np.full(8, 1024)))
+    counts = sampler(test).count(np.arange(40), Blocks(KEY, np.arange(8), np.full(8, 1024)))
     expected = (abs(whole @ signs.T) >= abs(whole.sum(axis=1))[:, None]).sum(axis=1)
     np.testing.assert_array_equal(counts, expected)
 
@@ -113,8 +112,8 @@ def test_ranks_are_counted_exactly_at_large_n():
 
 def test_compiled_code_is_cached_only_in_a_private_folder(tmp_path):
     script = (
-        "import mmcdist; from mmcdist._kernels.scores import _expand;"
-        "mmcdist.OneSample([1.5, 2]); print(sum(_expand.stats.cache_hits.values()))"
+        "import mmcdist; from mmcdist._kernels.grids import apply_grids;"
+        "mmcdist.OneSample([1.5, 2]); print(sum(apply_grids.stats.cache_hits.values()))"
     )
 
     def cache_hits():

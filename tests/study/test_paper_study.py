@@ -57,7 +57,7 @@ def test_the_quick_mode_runs_without_reference_data(paper_study, tmp_path):
         timeout=200,
     )
     assert done.returncode == 0, done.stderr
-    assert "Going on without golub_exact_counts.csv" in done.stdout
+    assert "| Golub |" in done.stdout
     table_1 = done.stdout.split("## Table 1")[1].split("##")[0].splitlines()
     first_row = next(line for line in table_1 if "Stand-in" in line).replace(",", "").split("|")
     printed = tuple(float(first_row[column]) for column in (3, 6, 7))

@@ -1,0 +1,92 @@
+"""Builds the test that the settings describe, from the files that they name."""
+
+import inspect
+from typing import Any
+
+import pandas as pd
+
+from mmcdist import _checks
+from mmcdist._cli import options
+from mmcdist._data.dataset import Dataset
+from mmcdist._designs import registry
+from mmcdist._errors import InputError
+from mmcdist._io import check_writable, read_dataset
+from mmcdist._messages import listed
+
+_IMPLIED = {"pair": "paired", "trait": "correlation", "group": "two-sample"}
+# The flags that stand for a parameter of a test, where they aren't named after it.
+_FLAGS_FOR = {"groups": ["group"], "first": ["group", "pair", "contrast"]}
+
+
+def flags_of(test: type) -> tuple[set[str], set[str]]:
+    """Read from a test's signature the flags that it needs, and all that it takes."""
+    needed: set[str] = set()
+    allowed: set[str] = set()
+    for name, parameter in inspect.signature(test).parameters.items():
+        flags = {option.name for option in options.TEST} & set(_FLAGS_FOR.get(name, [name]))
+        allowed |= flags
+        needed |= flags if parameter.default is parameter.empty else set()
+    return needed, allowed
+
+
+def _chosen_test(flags: dict[str, Any]) -> Any:
+    kind = flags.pop("test", None) or next(
+        (_IMPLIED[key] for key in _IMPLIED if key in flags), None
+    )
+    if kind is None:
+        raise InputError(
+            "Say what to test: --group COLUMN compares groups, --trait COLUMN correlates, and "
+            "--test one-sample compares with 0. The columns are those of --samples."
+        )
+    test = registry.class_of(_checks.choice("--test", kind, registry.ON_A_MATRIX))
+    needed, allowed = flags_of(test)
+    if lacking := sorted(needed - flags.keys()):
+        raise InputError(f"The {kind} test needs {' and '.join(map(options.flag, lacking))}.")
+    if extra := sorted(flags.keys() - allowed):
+        names = " or ".join(map(options.flag, extra))
+        raise InputError(f"The {kind} test takes no {names}. Drop it, or choose another --test.")
+    return test
+
+
+def make_test(settings: dict[str, Any]) -> tuple[Any, list[str]]:
+    """Give the test, and notes for the user on how the files were read."""
+    flags = options.chosen(settings, options.TEST)
+    test = _chosen_test(flags)
+    dataset = read_dataset(settings["data"], **options.chosen(settings, options.FILES))
+    check_writable(settings["out"], rows=dataset.source.shape[0])
+    if "pair" in flags:
+        return _paired(test, dataset, flags)
+    if "group" in flags:
+        groups = dataset.column(flags.pop("group"), "labels")
+        if "contrast" not in flags and set(groups.dropna().str.lower()) == {"true", "false"}:
+            groups = groups.str.lower().map({"true": True, "false": False})
+        flags["groups"] = groups
+    if "covariates" in flags:
+        flags["covariates"] = [dataset.column(name, "covariate") for name in flags["covariates"]]
+    return test(dataset, **flags), dataset.notes
+
+
+def _paired(test: Any, dataset: Dataset, flags: dict[str, Any]) -> tuple[Any, list[str]]:
+    groups, pairs = (dataset.column(flags.pop(name), "labels") for name in ("group", "pair"))
+    contrast, halves = flags.pop("contrast"), []
+    if contrast[0] == contrast[1]:
+        raise InputError(f"--contrast names {contrast[0]} twice. Name two different groups.")
+    for name in contrast:
+        half = pairs[groups == name].dropna()
+        if half.empty:
+            known = listed(sorted(groups.dropna().unique()), 20)
+            raise InputError(f"No paired sample is in the group {name!r}. The groups are {known}.")
+        if (twice := half[half.duplicated(keep=False)]).size:
+            raise InputError(
+                f"{pairs.name} {twice.iloc[0]} has more than one sample in {name}: "
+                f"{listed(twice.index[twice == twice.iloc[0]])}. Keep one, or use --strata."
+            )
+        halves.append(pd.Series(half.index, half.to_numpy()))
+    matched = pd.concat(halves, axis=1, join="inner")
+    if matched.empty:
+        raise InputError(f"No {pairs.name} has a sample in both groups. Check --pair.")
+    notes = list(dataset.notes)
+    if left := pairs.index.difference(matched.to_numpy().ravel(), sort=False).tolist():
+        notes.append(f"Left out these samples, which are in no pair: {listed(left, 50)}.")
+    first, second = (dataset.take(pairs.index.get_indexer(matched[i])) for i in (0, 1))
+    return test(first, second, **flags), notes

@@ -1,0 +1,116 @@
+"""The commands `run` and `resume`, and the end of `follow` and `stop`."""
+
+import signal
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mmcdist
+from mmcdist import _clusters
+from mmcdist._cli import options, output
+from mmcdist._cli.cluster import check_place, open_cluster, watching
+from mmcdist._cli.config import overridden, read_config
+from mmcdist._cli.design_flags import make_test
+from mmcdist._errors import InputError
+from mmcdist._io import check_writable, write_table
+
+
+def run(flags: dict[str, Any]) -> int:
+    """Start an analysis, or continue the same one."""
+    source = Path(flags["source"])
+    if source.suffix.lower() == ".toml":
+        settings = overridden(read_config(source), flags) | {"config": source}
+        if "data" not in settings:
+            raise InputError(f'{source} names no matrix. Add a line like data = "expression.csv".')
+    else:
+        settings = flags | {"data": source}
+    _prepare(settings)
+    # Mistakes in the method show before a large file is read.
+    method = options.chosen(settings, options.METHOD)
+    mmcdist.Controller(1, **{k: v for k, v in method.items() if k not in ("seed", "shortcuts")})
+    test, notes = make_test(settings)
+    output.say(notes, sys.stderr)
+    return _launch(test, method | options.chosen(settings, [options.CHECKPOINT]), settings)
+
+
+def resume(flags: dict[str, Any]) -> int:
+    """Continue from a checkpoint."""
+    config = read_config(flags["config"]) if "config" in flags else {}
+    wanted = ["cluster", *(one.name for one in options.CLUSTER)]
+    settings = overridden({name: config[name] for name in wanted if name in config}, flags)
+    settings["checkpoint"] = Path(flags["source"])
+    _prepare(settings)
+    with warnings.catch_warnings(action="ignore"):  # resuming gives them again
+        mmcdist.load(settings["checkpoint"])  # a bad path shows before a cluster is started
+    return _launch(settings["checkpoint"], {}, settings)
+
+
+def _prepare(settings: dict[str, Any]) -> None:
+    check_place(settings)
+    choose_out(settings, settings.get("checkpoint", settings["source"]))
+
+
+def choose_out(settings: dict[str, Any], namesake: Any) -> None:
+    """Settle where the results go, and check that they can."""
+    out = settings.setdefault("out", output.default_out(namesake, "-results.csv"))
+    output.check_out(out, map(settings.get, ("data", "samples", "checkpoint", "config")))
+    check_writable(out)
+
+
+def _launch(source: Any, arguments: dict[str, Any], settings: dict[str, Any]) -> int:
+    arguments |= options.chosen(settings, [*options.STOPPING, options.INTERVAL])
+    if "dry_run" in settings:
+        if "cluster" in settings:
+            print(_clusters.job_script(settings["cluster"]))
+        output.say([f"Checked {source}. Nothing was run."], sys.stderr)
+        return 0
+    with open_cluster(settings) as client:
+        if "detach" in settings:
+            return _detach(mmcdist.submit(source, client=client, **arguments), settings)
+        start = mmcdist.resume if isinstance(source, Path) else mmcdist.run
+        with watching(client, quiet="quiet" in settings) as watch:
+            result = start(source, client=client, progress=watch, **arguments)
+        return conclude(result, settings)
+
+
+def _place_flags(settings: dict[str, Any]) -> list[Any]:
+    given = options.chosen(settings, options.CLUSTER)
+    given |= {"config": settings["config"]} if "cluster" in settings else {}
+    return [word for name, value in given.items() for word in (options.flag(name), value)]
+
+
+def _detach(job: Any, settings: dict[str, Any]) -> int:
+    print(job.id, flush=True)
+    place, out = _place_flags(settings), ["--out", settings["out"]]
+    lines = [
+        "The run goes on in the scheduler. To look at it, wait for its results, or stop it:",
+        output.command("status", job.id, *place),
+        output.command("follow", job.id, *place, *out),
+        output.command("stop", job.id, *place, *out),
+    ]
+    if not job.checkpoint:
+        lines.append("It has no --checkpoint, so it ends if the scheduler does.")
+    output.say(lines, sys.stderr)
+    return 0
+
+
+def conclude(result: Any, settings: dict[str, Any]) -> int:
+    """Write the results and the closing summary, and give the exit code."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)  # we are on our way out, with results to save
+    out, checkpoint = settings["out"], settings.get("checkpoint")
+    stream = sys.stderr if out.exists() and not out.is_file() else sys.stdout
+    try:
+        write_table(result.to_frame(), out)
+    except InputError as error:
+        rescued = Path(tempfile.mkdtemp(prefix="mmcdist-")) / "results.csv"
+        write_table(result.to_frame(), rescued)
+        raise InputError(f"{error} For now, the results are in {rescued}.") from error
+    finally:
+        output.say(str(result).splitlines(), stream)
+    kept = f", and the checkpoint in {checkpoint}" if checkpoint else ""
+    onward = output.how_to_go_on(result, checkpoint, [*_place_flags(settings), "--out", out])
+    output.say([f"The results are in {out}{kept}.", *onward], stream)
+    return output.EXIT_CODES.get(result.stop_reason, 0)

@@ -1,0 +1,124 @@
+"""Turns a user's matrix, in any of its forms, into a data set. Nothing is copied that needn't be.
+
+The dtype rule: real numbers stay in the dtype that they have. Only what has no single such dtype
+(masks, nullable or mixed columns, objects) becomes float64.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mmcdist._arrays import EPS, Array
+from mmcdist._data.dataset import Dataset, Role
+from mmcdist._data.sources import DenseSource, SparseSource, StoredSource
+from mmcdist._errors import InputError
+from mmcdist._messages import listed
+
+
+class _Obs:
+    """An AnnData's table of samples, whose columns have their types already."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._frame
+
+    def column(self, name: str, role: Role) -> Any:
+        if name not in self:
+            raise InputError(f"There is no column {name!r}: obs has {listed(self._frame, 20)}.")
+        return self._frame[name].array
+
+
+def as_dataset(data: Any, *, annotation: Any = None, name: str = "data") -> Dataset:
+    """Take an array, DataFrame, AnnData or sparse matrix.
+
+    A DataFrame is transposed if its index, not its columns, names the samples of `annotation`.
+    """
+    if isinstance(data, Dataset):
+        return data
+    if all(hasattr(data, part) for part in ("X", "obs", "var_names")):
+        if data.X is None or getattr(data, "isbacked", False):
+            raise InputError("The AnnData's X is not in memory. Set X, or call to_memory().")
+        source, eps = as_source(data.X.T, name)
+        return Dataset(source, eps, labels_of(data.var_names), data.obs.index, _Obs(data.obs))
+    if isinstance(data, pd.Series):
+        data = data.to_frame().T
+    if not isinstance(data, pd.DataFrame):
+        return Dataset(*as_source(data, name))
+    if isinstance(annotation, pd.Series) and not is_default(annotation.index):
+        names = annotation.index
+        if data.index.isin(names).all() and not data.columns.isin(names).any():
+            data = data.T
+    return Dataset(*_frame_source(data, name), labels_of(data.index), data.columns)
+
+
+def is_default(index: pd.Index) -> bool:
+    """Tell whether an index just counts from 0, and so names nothing."""
+    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
+
+
+def labels_of(index: pd.Index) -> Array | None:
+    """Copy an index's labels, unless it just counts."""
+    return None if is_default(index) else index.to_numpy(object, copy=True)
+
+
+def _eps(dtype: Any) -> float:
+    dtype = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+    return max(float(np.finfo(dtype).eps) if dtype.kind == "f" else 0, EPS)
+
+
+def _frame_source(frame: pd.DataFrame, name: str) -> tuple[StoredSource, float]:
+    dtypes = set(frame.dtypes)
+    if dtypes and all(isinstance(d, pd.SparseDtype) and d.fill_value == 0 for d in dtypes):
+        return as_source(frame.sparse.to_coo(), name)
+    if all(dtype.kind in "biuf" for dtype in dtypes):
+        plain = all(isinstance(dtype, np.dtype) for dtype in dtypes)
+        if plain and len({dtype.kind for dtype in dtypes}) == 1:
+            values = frame.to_numpy()
+        else:
+            values = frame.to_numpy(float, na_value=np.nan)
+        return as_source(values, name)[0], max(map(_eps, dtypes), default=EPS)
+    cells = frame.to_numpy(object)
+    numbers = pd.to_numeric(cells.ravel(), errors="coerce").reshape(cells.shape)
+    if (text := np.argwhere(pd.isna(numbers) & pd.notna(cells))).size:
+        row, column = text[0]
+        raise InputError(
+            f"{name} holds {cells[row, column]!r} in row {frame.index[row]!r}, column "
+            f"{frame.columns[column]!r}. It must hold numbers only, with NaN for a missing one; "
+            "names belong in a DataFrame's index."
+        )
+    return as_source(np.where(pd.isna(cells), np.nan, cells).astype(float), name, private=True)
+
+
+def as_source(data: Any, name: str, *, private: bool = False) -> tuple[StoredSource, float]:
+    """Wrap a matrix, which is `private` if nobody else holds it. Give its precision too."""
+    if not sparse.issparse(data):
+        try:
+            data = np.asanyarray(data)
+        except ValueError:
+            raise InputError(
+                f"The rows of {name} differ in length. Give each a value, or NaN, for every sample."
+            ) from None
+    if data.ndim == 1:
+        data = data.reshape(1, -1)
+    if data.ndim != 2 or 0 in data.shape:
+        found = f"shape {data.shape}" if data.ndim else f"a {type(data.item()).__name__}"
+        raise InputError(
+            f"{name} must be a matrix with a row for each hypothesis and a column for each "
+            f"sample, not {found}."
+        )
+    if data.dtype.kind in "OUS":
+        return _frame_source(pd.DataFrame(data, dtype=object), name)
+    if data.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {data.dtype}.")
+    eps = _eps(data.dtype)
+    if sparse.issparse(data):
+        # SciPy can't index float16.
+        data = data.astype(np.float32) if data.dtype == np.float16 else data
+        return SparseSource(data, private=private), eps
+    if np.ma.is_masked(data):
+        data, private = data.astype(data.dtype if eps > EPS else float).filled(np.nan), True
+    return DenseSource(np.asarray(data), private=private), eps

@@ -1,0 +1,75 @@
+"""The one form in which a design receives its data."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Protocol
+
+import numpy as np
+import pandas as pd
+
+from mmcdist._arrays import Array, Ints
+from mmcdist._data.sources import StoredSource
+from mmcdist._errors import InputError
+from mmcdist._messages import hypothesis_name
+
+# What a column is wanted for. A file's cells get their type only then.
+Role = Literal["labels", "numbers", "covariate"]
+
+
+class SampleTable(Protocol):
+    """What is known of the samples, in the order of the matrix's columns."""
+
+    def __contains__(self, name: str) -> bool: ...
+
+    def column(self, name: str, role: Role) -> Any:
+        """Give a value for each sample, or raise an `InputError` that lists the columns."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A matrix of features by samples, with their names and a table of the samples."""
+
+    source: StoredSource
+    eps: float  # of the coarsest float type that any of the values were held in
+    features: Array | None = None
+    samples: pd.Index | None = None
+    table: SampleTable | None = None
+    name: str = "The data"  # in messages
+    notes: list[str] = field(default_factory=list)  # on how a file was read
+
+    @property
+    def n(self) -> int:
+        """The number of samples."""
+        return self.source.shape[1]
+
+    def sample_name(self, column: int) -> str:
+        """Name a sample in a message."""
+        return str(column if self.samples is None else self.samples[column])
+
+    def column(self, name: str, role: Role) -> pd.Series:
+        """Give a column of the table, by sample."""
+        if self.table is None:
+            raise InputError(
+                f"{name!r} can name a column only of an AnnData's obs. With other data, pass a "
+                "value for each sample."
+            )
+        values = self.table.column(name, role)
+        return pd.Series(values, self.samples, values.dtype, name)
+
+    def take(self, columns: Ints) -> "Dataset":
+        """Keep some samples, in that order, without their table. Refuse an infinite value."""
+        samples = pd.Index(columns) if self.samples is None else self.samples[columns]
+        taken = replace(self, source=self.source.take(columns), samples=samples, table=None)
+        taken.check_finite()
+        return taken
+
+    def check_finite(self) -> None:
+        """Refuse an infinite value."""
+        for rows in self.source.chunks() if self.source.dtype.kind == "f" else ():
+            chunk = self.source.read(rows)
+            if np.isinf(chunk.values).any():
+                row, column = np.argwhere(np.isinf(chunk.dense()))[0]
+                raise InputError(
+                    f"{self.name} is infinite for {hypothesis_name(self.features, rows[row])}, "
+                    f"sample {self.sample_name(column)}. Replace infinities by numbers, or by NaN "
+                    "to leave them out."
+                )

@@ -1,0 +1,105 @@
+"""Where a matrix's rows come from. Everything above reads them a chunk at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mmcdist._arrays import Array, Chunk, Ints, pieces, rows_at_once
+
+
+class RowSource(ABC):
+    """A matrix with a row for each feature and a column for each sample."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any] = np.dtype(float)  # in which the values are held
+
+    @abstractmethod
+    def read(self, rows: Ints) -> Chunk:
+        """Give some rows, in memory that the caller may change."""
+
+    @property
+    def row_length(self) -> float:
+        """The number of values that a row holds, on average."""
+        return self.shape[1]
+
+    def chunks(self) -> Iterator[Ints]:
+        """Split the rows into runs that are small enough to read at once."""
+        return pieces(np.arange(self.shape[0]), rows_at_once(8 * self.row_length))
+
+
+class StoredSource(RowSource):
+    """A user's own values, as opposed to numbers that are computed from them."""
+
+    @abstractmethod
+    def take(self, columns: Ints) -> "StoredSource":
+        """Give some columns, in that order, safe from later changes to the user's object."""
+
+
+def _is_every(columns: Ints, n: int) -> bool:
+    return np.array_equal(columns, np.arange(n))
+
+
+class DenseSource(StoredSource):
+    """An array in its own dtype. It is `private` if nobody else can change it."""
+
+    def __init__(self, array: Array, *, private: bool) -> None:
+        self._array, self._private = array, private
+        self.shape, self.dtype = (array.shape[0], array.shape[1]), array.dtype
+
+    def read(self, rows: Ints) -> Chunk:
+        return Chunk.of(np.ascontiguousarray(self._array[rows], float))
+
+    def take(self, columns: Ints) -> "StoredSource":
+        every = _is_every(columns, self.shape[1])
+        if every and self._private and self._array.flags.c_contiguous:
+            return self
+        taken = np.empty((self.shape[0], columns.size), self.dtype.newbyteorder("="))
+        for rows in self.chunks():
+            some = slice(rows[0], rows[-1] + 1)
+            taken[some] = self._array[some] if every else self._array[some, columns]
+        return DenseSource(taken, private=True)
+
+
+class SparseSource(StoredSource):
+    """A SciPy sparse matrix in its own dtype. It is `private` if nobody else can change it."""
+
+    def __init__(self, matrix: Any, *, private: bool) -> None:
+        self._matrix, self._private = sparse.csr_array(matrix), private or matrix.format != "csr"
+        self.shape, self.dtype = self._matrix.shape, self._matrix.dtype
+
+    @property
+    def row_length(self) -> float:
+        return self._matrix.nnz / self.shape[0]
+
+    def read(self, rows: Ints) -> Chunk:
+        some = self._matrix[rows]
+        values, columns = some.data.astype(float, copy=False), some.indices
+        columns = columns.view(np.uint32) if columns.itemsize == 4 else columns.astype(np.uint32)
+        return Chunk(values, columns, some.indptr.astype(np.int64), self.shape[1])
+
+    def take(self, columns: Ints) -> "StoredSource":
+        if _is_every(columns, self.shape[1]):
+            taken = self._matrix if self._private else self._matrix.copy()
+        else:
+            taken = self._matrix[:, columns]
+        taken.sum_duplicates()  # which also sorts the columns
+        taken.eliminate_zeros()
+        return SparseSource(taken, private=True)
+
+
+class SideBySide(RowSource):
+    """Two matrices with the same rows, as one."""
+
+    def __init__(self, first: RowSource, second: RowSource) -> None:
+        self._halves = first, second
+        self.shape = first.shape[0], first.shape[1] + second.shape[1]
+        # Whole numbers count as float64, so that they lose nothing beside float32.
+        self.dtype = np.result_type(
+            *(h.dtype if h.dtype.kind == "f" else float for h in self._halves)
+        )
+
+    def read(self, rows: Ints) -> Chunk:
+        return Chunk.of(np.hstack([half.read(rows).dense() for half in self._halves]))

@@ -1,0 +1,52 @@
+"""One or two groups, which are drawn from with replacement."""
+
+from typing import Any, ClassVar
+
+from mmcdist._data.annotations import Annotations
+from mmcdist._data.convert import as_dataset
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._designs.matrix_design import (
+    DIFFERENCE,
+    MatrixTest,
+    Statistic,
+)
+from mmcdist._errors import InputError
+from mmcdist._statistics import t_statistic
+
+
+class Bootstrap(MatrixTest):
+    """Studentized bootstrap tests of each row's mean, or of the difference of two means.
+
+    Each group is centred on its own mean, so that the null hypothesis holds, and is then drawn
+    from with replacement. Unlike a permutation test, it lets the groups differ in shape. It
+    holds its level only approximately, and skips a row in which a group has no variation.
+
+    Parameters
+    ----------
+    data
+        As in `TwoSample`.
+    groups : array_like, Series or str, optional
+        As in `TwoSample`. Without groups, the test is of a mean of 0.
+    alternative, contrast
+        As in `TwoSample`.
+    """
+
+    _kind, _resampling = "bootstrap", "bootstrap test"
+    _statistics: ClassVar = {"t": Statistic(t_statistic.bootstrap, "the t statistic", "mean")}
+
+    def __init__(
+        self, data: Any, groups: Any = None, *, alternative: str = "two-sided", contrast: Any = None
+    ) -> None:
+        options = self._options("t", alternative)
+        annotations = Annotations(as_dataset(data, annotation=groups))
+        if groups is not None:
+            annotations.add_two_groups(groups, contrast, alternative)
+        elif contrast is not None:
+            raise InputError("A contrast needs groups. Pass them, or drop the contrast.")
+        self._specify(annotations.select(sort_by="groups"), options, "t")
+
+    @classmethod
+    def _name_statistic(cls, spec: DesignSpec) -> tuple[str, str]:
+        return (
+            ("Welch's t", DIFFERENCE) if spec.options["groups"] else super()._name_statistic(spec)
+        )

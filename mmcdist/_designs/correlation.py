@@ -1,0 +1,71 @@
+"""A numeric trait, which is shuffled."""
+
+from functools import partial
+from typing import Any, ClassVar
+
+from mmcdist._data.annotations import Annotations
+from mmcdist._data.convert import as_dataset
+from mmcdist._designs.matrix_design import (
+    MatrixTest,
+    Statistic,
+    StatisticChoice,
+)
+from mmcdist._statistics import linear_model
+from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._statistics.prepared import PreparedStatistic
+
+
+def _correlation(frame: ModelFrame, *, ranks: bool) -> PreparedStatistic:
+    fit = linear_model.fit_trait(frame, ranks=ranks)
+    return fit.reported_as(fit.correlation, fit.correlation)
+
+
+class Correlation(MatrixTest):
+    """Permutation tests of each row's correlation with a trait.
+
+    Parameters
+    ----------
+    data
+        As in `TwoSample`.
+    trait : array_like, Series or str
+        A number for each sample, matched as `TwoSample` matches groups.
+    statistic : {"pearson", "spearman"} or callable
+        A correlation, or your own ``statistic(row, trait)``.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" means a positive correlation.
+    strata, covariates, vectorized
+        As in `TwoSample`.
+    """
+
+    _kind = "correlation"
+    _statistics: ClassVar = {
+        "pearson": Statistic(
+            partial(_correlation, ranks=False),
+            "Pearson's correlation",
+            "Pearson correlation",
+            takes_covariates=True,
+        ),
+        "spearman": Statistic(
+            partial(_correlation, ranks=True),
+            "Spearman's correlation",
+            "Spearman correlation",
+            takes_covariates=True,
+        ),
+    }
+
+    def __init__(
+        self,
+        data: Any,
+        trait: Any,
+        *,
+        statistic: StatisticChoice = "pearson",
+        alternative: str = "two-sided",
+        strata: Any = None,
+        covariates: Any = None,
+        vectorized: bool | None = None,
+    ) -> None:
+        options = self._options(statistic, alternative, vectorized)
+        annotations = Annotations(as_dataset(data, annotation=trait))
+        annotations.add_trait(trait)
+        annotations.add_adjustments(strata, covariates)
+        self._specify(annotations.select(), options, statistic)

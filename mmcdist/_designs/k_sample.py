@@ -1,0 +1,76 @@
+"""Any number of groups, whose labels are shuffled."""
+
+from typing import Any, ClassVar
+
+from mmcdist._data.annotations import Annotations
+from mmcdist._data.convert import as_dataset
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._designs.matrix_design import (
+    MatrixTest,
+    Statistic,
+    StatisticChoice,
+)
+from mmcdist._statistics import linear_model
+from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._statistics.prepared import PreparedStatistic
+
+
+def _f(frame: ModelFrame) -> PreparedStatistic:
+    fit = linear_model.fit_groups(frame, ranks=False)
+    return fit.reported_as(fit.f, fit.correlation**2)
+
+
+def _kruskal_wallis(frame: ModelFrame) -> PreparedStatistic:
+    """Report H = (n − 1) R², with R² the share of the ranks' variance between the groups."""
+    fit = linear_model.fit_groups(frame, ranks=True)
+    return fit.reported_as(fit.correlation**2 * (fit.tested + fit.residual), fit.correlation**2)
+
+
+class KSample(MatrixTest):
+    """Permutation tests of any difference among two or more groups, one for each row.
+
+    Parameters
+    ----------
+    data, groups
+        As in `TwoSample`.
+    statistic : {"mean", "rank"} or callable
+        The F statistic, the Kruskal–Wallis statistic, or your own ``statistic(*groups)``, of
+        which large values are extreme. It gets the groups in the order of their labels.
+    strata, covariates, vectorized
+        As in `TwoSample`.
+    """
+
+    _kind = "k-sample"
+    _statistics: ClassVar = {
+        "mean": Statistic(
+            _f, "the F statistic", "share of variance explained", takes_covariates=True
+        ),
+        "rank": Statistic(
+            _kruskal_wallis,
+            "the Kruskal–Wallis statistic",
+            "share of rank variance explained",
+            takes_covariates=True,
+        ),
+    }
+
+    def __init__(
+        self,
+        data: Any,
+        groups: Any,
+        *,
+        statistic: StatisticChoice = "mean",
+        strata: Any = None,
+        covariates: Any = None,
+        vectorized: bool | None = None,
+    ) -> None:
+        alternative = "greater" if callable(statistic) else "two-sided"
+        options = self._options(statistic, alternative, vectorized)
+        annotations = Annotations(as_dataset(data, annotation=groups))
+        annotations.add_groups(groups)
+        annotations.add_adjustments(strata, covariates)
+        self._specify(annotations.select(), options, statistic)
+
+    @classmethod
+    def _name_test(cls, spec: DesignSpec) -> tuple[str, str]:
+        (statistic, effect), k = cls._name_statistic(spec), len(spec.options["groups"])
+        return f"a {cls._resampling} of {statistic} among {k} groups", effect

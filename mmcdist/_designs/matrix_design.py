@@ -1,0 +1,102 @@
+"""What the tests on a matrix share: a table of statistics, their checks, and their words."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+from mmcdist import _checks
+from mmcdist._data.annotations import Selection
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._designs.design import Test, build
+from mmcdist._errors import InputError
+from mmcdist._statistics import user_defined
+from mmcdist._statistics.model_frame import SIGNS, ModelFrame
+from mmcdist._statistics.prepared import PreparedStatistic
+
+StatisticChoice = str | Callable[..., Any]
+CUSTOM = "custom"  # what a spec calls a user's statistic
+DIFFERENCE, BISERIAL = "difference in means", "rank-biserial correlation"
+_SIDES = {"two-sided": "a two-sided", "greater": "an upper-tailed", "less": "a lower-tailed"}
+
+
+class Statistic(NamedTuple):
+    """A built-in statistic."""
+
+    prepare: Callable[[ModelFrame], PreparedStatistic]
+    title: str  # completes "a permutation test of …"
+    effect: str
+    takes_covariates: bool = False
+
+
+class MatrixTest(Test):
+    """Tests with a statistic for each row of a matrix."""
+
+    _resampling: ClassVar[str] = "permutation test"
+    _statistics: ClassVar[dict[str, Statistic]]
+
+    @classmethod
+    def _options(
+        cls, statistic: StatisticChoice, alternative: str, vectorized: bool | None = None
+    ) -> dict[str, Any]:
+        """Check the options, which is quick, before the data."""
+        options: dict[str, Any] = {"alternative": _checks.choice("alternative", alternative, SIGNS)}
+        if not callable(statistic):
+            return options | {"statistic": _checks.choice("statistic", statistic, cls._statistics)}
+        vectorized = user_defined.takes_axis(statistic) if vectorized is None else bool(vectorized)
+        return options | {"statistic": CUSTOM, "vectorized": vectorized}
+
+    def _specify(
+        self, data: Selection, options: dict[str, Any], statistic: StatisticChoice
+    ) -> None:
+        """Write the spec, with a hypothesis for each row, and prepare it."""
+        function = statistic if callable(statistic) else None
+        linear = not function and self._statistics[options["statistic"]].takes_covariates
+        if "covariates" in data.arrays and not linear:
+            raise InputError(
+                "Covariates need a linear model's statistic, which Welch's t and your own are not. "
+                "Use the default or a rank statistic, or pass a categorical covariate as strata."
+            )
+        m, n = data.matrix.shape
+        options = options | {"m": m, "n": n, "eps": data.eps, "groups": data.group_names}
+        options |= {"covariates": data.covariate_names, "notes": data.notes}
+        spec = DesignSpec(self._kind, options, data.arrays, data.features, data.matrix, function)
+        self._design = build(spec)
+
+    @classmethod
+    def _prepare(cls, spec: DesignSpec) -> PreparedStatistic:
+        if spec.function:
+            return cls._prepare_own(ModelFrame.of(spec), spec.function)
+        return cls._statistics[spec.options["statistic"]].prepare(ModelFrame.of(spec))
+
+    @classmethod
+    def _prepare_own(cls, frame: ModelFrame, function: Callable[..., Any]) -> PreparedStatistic:
+        """Prepare a user's statistic."""
+        return user_defined.of_shuffles(frame, function)
+
+    @classmethod
+    def _name_statistic(cls, spec: DesignSpec) -> tuple[str, str]:
+        """Give the words for the statistic and for its effect size."""
+        if spec.options["statistic"] == CUSTOM:
+            return "a custom statistic", ""
+        statistic = cls._statistics[spec.options["statistic"]]
+        return statistic.title, statistic.effect
+
+    @classmethod
+    def _name_test(cls, spec: DesignSpec) -> tuple[str, str]:
+        """Give the words for the test before any adjustment, and for its effect size."""
+        (statistic, effect), groups = cls._name_statistic(spec), spec.options["groups"]
+        title = f"{_SIDES[spec.options['alternative']]} {cls._resampling} of {statistic}"
+        if groups:
+            title += f" ({groups[0]} against {groups[1]})"
+            effect = effect and f"{effect}, {groups[0]} − {groups[1]}"
+        return title, effect
+
+    @classmethod
+    def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
+        (title, effect), covariates = cls._name_test(spec), spec.options["covariates"]
+        if "strata" in spec.arrays:
+            title += ", within strata"
+        if covariates:
+            title += f", adjusted for {', '.join(covariates)} by the Freedman–Lane method"
+        if covariates or "strata" in spec.arrays:
+            effect = effect and f"adjusted {effect}"
+        return title, effect

@@ -1,0 +1,56 @@
+"""One group of values, whose signs are flipped."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar
+
+from mmcdist._data.annotations import Annotations
+from mmcdist._data.convert import as_dataset
+from mmcdist._designs.matrix_design import (
+    BISERIAL,
+    MatrixTest,
+    Statistic,
+    StatisticChoice,
+)
+from mmcdist._statistics import sums, user_defined
+from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._statistics.prepared import PreparedStatistic
+
+
+class OneSample(MatrixTest):
+    """Sign-flip tests of whether each row is symmetric about 0.
+
+    Parameters
+    ----------
+    data
+        As in `TwoSample`.
+    statistic : {"mean", "rank"} or callable
+        The mean, Wilcoxon's signed ranks (zeros are dropped), or your own ``statistic(row)``.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" means that the values tend to be positive.
+    vectorized
+        As in `TwoSample`.
+    """
+
+    _kind, _resampling = "one-sample", "sign-flip test"
+    _statistics: ClassVar = {
+        "mean": Statistic(partial(sums.sign_flips, ranks=False), "the mean", "mean"),
+        "rank": Statistic(
+            partial(sums.sign_flips, ranks=True), "the Wilcoxon signed-rank statistic", BISERIAL
+        ),
+    }
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        statistic: StatisticChoice = "mean",
+        alternative: str = "two-sided",
+        vectorized: bool | None = None,
+    ) -> None:
+        options = self._options(statistic, alternative, vectorized)
+        self._specify(Annotations(as_dataset(data)).select(), options, statistic)
+
+    @classmethod
+    def _prepare_own(cls, frame: ModelFrame, function: Callable[..., Any]) -> PreparedStatistic:
+        return user_defined.of_sign_flips(frame, function)

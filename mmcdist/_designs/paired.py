@@ -1,0 +1,93 @@
+"""Pairs of samples, which are swapped."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mmcdist._data.alignment import Names, match_samples
+from mmcdist._data.annotations import Selection
+from mmcdist._data.convert import as_dataset
+from mmcdist._data.sources import SideBySide
+from mmcdist._designs.matrix_design import (
+    BISERIAL,
+    MatrixTest,
+    Statistic,
+    StatisticChoice,
+)
+from mmcdist._errors import InputError
+from mmcdist._statistics import sums, user_defined
+from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._statistics.prepared import PreparedStatistic
+
+
+def _side_by_side(first: Any, second: Any) -> Selection:
+    """Line the two matrices up, and join them as the first's columns and then the second's."""
+    one, other = as_dataset(first, name="first"), as_dataset(second, name="second")
+    if one.source.shape != other.source.shape:
+        raise InputError(
+            f"first and second must have one shape, not {one.source.shape} and "
+            f"{other.source.shape}. Give each pair a column in both."
+        )
+    labels = [half.features for half in (one, other) if half.features is not None]
+    if labels and not np.array_equal(labels[0], labels[-1]):
+        raise InputError(
+            "The rows of first and second have different labels, or another order. "
+            "Line them up, as with second.loc[first.index]."
+        )
+    columns = partners = np.arange(one.n)
+    names = [half.samples for half in (one, other) if half.samples is not None]
+    if len(names) == 2 and names[0].isin(names[1]).any():
+        sides = Names("first", names[0]), Names("second", names[1])
+        partners = match_samples(*sides, from_files=False).places
+    matrix = SideBySide(one.take(columns).source, other.take(partners).source)
+    return Selection(matrix, max(one.eps, other.eps), one.features)
+
+
+def _of_differences(frame: ModelFrame, *, ranks: bool) -> PreparedStatistic:
+    return sums.sign_flips(frame.of_differences(), ranks=ranks)
+
+
+class Paired(MatrixTest):
+    """Sign-flip tests of paired differences, one for each row.
+
+    Parameters
+    ----------
+    first, second
+        Two matrices of one shape, as `data` in `TwoSample`. Columns are paired by name if both
+        share names, and otherwise by position. A pair that lacks a value is left out of its row.
+    statistic : {"mean", "rank"} or callable
+        The mean difference, Wilcoxon's signed ranks (zeros are dropped), or your own
+        ``statistic(first, second)``.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" means that `first` is larger.
+    vectorized
+        As in `TwoSample`.
+    """
+
+    _kind, _resampling = "paired", "paired sign-flip test"
+    _statistics: ClassVar = {
+        "mean": Statistic(
+            partial(_of_differences, ranks=False), "the mean difference", "mean difference"
+        ),
+        "rank": Statistic(
+            partial(_of_differences, ranks=True), "the Wilcoxon signed-rank statistic", BISERIAL
+        ),
+    }
+
+    def __init__(
+        self,
+        first: Any,
+        second: Any,
+        *,
+        statistic: StatisticChoice = "mean",
+        alternative: str = "two-sided",
+        vectorized: bool | None = None,
+    ) -> None:
+        options = self._options(statistic, alternative, vectorized)
+        self._specify(_side_by_side(first, second), options, statistic)
+
+    @classmethod
+    def _prepare_own(cls, frame: ModelFrame, function: Callable[..., Any]) -> PreparedStatistic:
+        return user_defined.of_swaps(frame, function)

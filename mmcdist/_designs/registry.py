@@ -1,0 +1,24 @@
+"""The tests, by the kind that checkpoints and `--test` call them. It imports none until asked.
+
+A line in `ON_A_MATRIX` makes a test public, and enrols it in the command line, the conformance
+suite and the property test.
+"""
+
+import importlib
+from typing import Any
+
+ON_A_MATRIX = {
+    "two-sample": "two_sample.TwoSample",
+    "k-sample": "k_sample.KSample",
+    "correlation": "correlation.Correlation",
+    "one-sample": "one_sample.OneSample",
+    "paired": "paired.Paired",
+    "bootstrap": "bootstrap.Bootstrap",
+}
+EVERY = ON_A_MATRIX | {"bernoulli": "bernoulli.Bernoulli", "custom": "custom.Custom"}
+
+
+def class_of(kind: str) -> Any:
+    """Import the test of that kind."""
+    module, name = EVERY[kind].split(".")
+    return getattr(importlib.import_module(f"mmcdist._designs.{module}"), name)

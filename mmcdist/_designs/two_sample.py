@@ -1,0 +1,107 @@
+"""Two groups, whose labels are shuffled."""
+
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mmcdist._data.annotations import Annotations
+from mmcdist._data.convert import as_dataset
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._designs.matrix_design import (
+    BISERIAL,
+    DIFFERENCE,
+    MatrixTest,
+    Statistic,
+    StatisticChoice,
+)
+from mmcdist._statistics import linear_model, sums, t_statistic
+from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._statistics.prepared import PreparedStatistic
+
+
+def _linear(frame: ModelFrame, *, ranks: bool) -> PreparedStatistic:
+    if frame.covariates is None:
+        return sums.two_sample(frame, ranks=ranks)
+    fit = linear_model.fit_groups(frame, ranks=ranks)
+    return fit.reported_as(np.sign(fit.correlation) * np.sqrt(fit.f), fit.slope)
+
+
+class TwoSample(MatrixTest):
+    """Permutation tests of two groups, one for each row.
+
+    Parameters
+    ----------
+    data : array_like, DataFrame, sparse matrix or AnnData
+        A row for each hypothesis and a column for each sample (an AnnData lies the other way
+        round, as usual). A DataFrame's labels carry through. NaN marks a missing value, which
+        stays out of its row's shuffle.
+    groups : array_like, Series or str
+        Each sample's group. A Series is matched to a DataFrame's columns by its index. A string
+        names a column of an AnnData's ``obs``. Samples with no group are left out.
+    statistic : {"mean", "welch", "rank"} or callable
+        The difference in means, Welch's t, the Wilcoxon rank sum, or your own
+        ``statistic(first, second)``, as for `scipy.stats.permutation_test`.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" means that the first group is larger. "two-sided" uses the absolute statistic,
+        so your own must be centred on 0.
+    contrast : pair of labels, optional
+        The first and the second group; other samples are left out. By default `True` is first,
+        or else the label that sorts first. A one-sided test on other than booleans needs it.
+    strata : array_like, Series or str, optional
+        A batch or subject for each sample. Labels move only within it.
+    covariates : DataFrame, mapping, array_like or list of str, optional
+        Columns to adjust for by the Freedman–Lane method. Those that aren't numeric are
+        categorical, and a rank statistic ranks the others. Samples that lack a value are left out.
+    vectorized : bool, optional
+        Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
+        it has a parameter of that name.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> data = [[5.1, 6.2, 7.3, 8.4, 1.1, 2.2, 3.3, 4.4], [1, 5, 2, 6, 3, 4, 2, 5]]
+    >>> test = mmcdist.TwoSample(data, ["a"] * 4 + ["b"] * 4)
+    >>> mmcdist.run(test, alpha=0.1, seed=1).rejected
+    array([0])
+    """
+
+    _kind = "two-sample"
+    _statistics: ClassVar = {
+        "mean": Statistic(
+            partial(_linear, ranks=False),
+            "the difference in means",
+            DIFFERENCE,
+            takes_covariates=True,
+        ),
+        "welch": Statistic(t_statistic.welch, "Welch's t", DIFFERENCE),
+        "rank": Statistic(
+            partial(_linear, ranks=True), "the Wilcoxon rank sum", BISERIAL, takes_covariates=True
+        ),
+    }
+
+    def __init__(
+        self,
+        data: Any,
+        groups: Any,
+        *,
+        statistic: StatisticChoice = "mean",
+        alternative: str = "two-sided",
+        contrast: Any = None,
+        strata: Any = None,
+        covariates: Any = None,
+        vectorized: bool | None = None,
+    ) -> None:
+        options = self._options(statistic, alternative, vectorized)
+        annotations = Annotations(as_dataset(data, annotation=groups))
+        annotations.add_two_groups(groups, contrast, alternative)
+        annotations.add_adjustments(strata, covariates)
+        self._specify(annotations.select(), options, statistic)
+
+    @classmethod
+    def _name_statistic(cls, spec: DesignSpec) -> tuple[str, str]:
+        if not spec.options["covariates"]:
+            return super()._name_statistic(spec)
+        if spec.options["statistic"] == "rank":
+            return "the t statistic on ranks", "difference in mean ranks"
+        return "the t statistic", DIFFERENCE

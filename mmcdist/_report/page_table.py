@@ -1,0 +1,85 @@
+"""The rows and columns of the report's table."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mmcdist._arrays import Array, Ints
+from mmcdist._core.state import DECISIONS, UNDECIDED
+from mmcdist._report.common import ranked
+from mmcdist._results import summary
+from mmcdist._results.result import Result
+
+MOST_ROWS = 50_000  # about 5 MB, and searched as fast as one types
+_PLACES_FOR_UNDECIDED, _PLACES_FOR_OTHERS = 10_000, 1000
+_TITLES = {
+    "hypothesis": "Hypothesis",
+    "decision": "Decision",
+    "effect": "Effect",
+    "statistic": "Statistic",
+    "p_estimate": "p\xa0estimate",
+    "p_lower": "p\xa0lower",
+    "p_upper": "p\xa0upper",
+    "adjusted_lower": "Adjusted lower",
+    "adjusted_upper": "Adjusted upper",
+    "samples": "Resamples",
+    "method": "Method",
+    "note": "Note",
+}
+
+
+def chosen_rows(result: Result) -> Ints:
+    """List rows by rank. If they are too many, keep conflicts and the first of each decision."""
+    rows = np.append(ranked(result), result.skipped)
+    decision, reserved = result._state.decision[rows], result._state.conflict[rows]
+    for code in range(len(DECISIONS)):
+        places = _PLACES_FOR_UNDECIDED if code == UNDECIDED else _PLACES_FOR_OTHERS
+        reserved[np.flatnonzero(decision == code)[:places]] = True
+    return rows[np.sort(np.argsort(~reserved, kind="stable")[:MOST_ROWS])]
+
+
+def omission(result: Result, rows: Ints) -> str:
+    """Say which rows the table lacks, if any."""
+    if rows.size == result.lower.size:
+        return ""
+    decision = result._state.decision[rows]
+    parts = []
+    for name, size in summary.sets(result._outcome).items():
+        kept = np.count_nonzero(decision == DECISIONS.index(name.replace(" ", "_")))
+        if size:
+            parts.append(f"{'all' if kept == size else f'{kept:,} of'} {size:,} {name}")
+    return (
+        f"This table holds {rows.size:,} of the {result.lower.size:,} hypotheses, those with the "
+        f"smallest p-values for each decision: {'; '.join(parts)}."
+    )
+
+
+def columns(result: Result, rows: Ints) -> list[dict[str, Any]]:
+    """Give the columns that have something to show, as plain values for JSON."""
+    frame = result.to_frame().iloc[rows]
+    values = {name: frame[name].to_numpy() for name in frame} | {
+        "hypothesis": result.hypotheses[rows].astype(object),
+        "decision": frame["decision"].str.replace("_", " ").to_numpy(),
+        "samples": (frame["samples"] + frame["tilted_samples"]).to_numpy(),
+        "note": np.where(result._state.conflict[rows], "conflict", frame["skip_reason"]),
+    }
+    if np.array_equal(values["statistic"], values["effect"], equal_nan=True):
+        values["statistic"] = np.array([])
+    return [
+        {"name": name, "title": title, "numeric": values[name].dtype.kind in "if", "values": cells}
+        for name, title in _TITLES.items()
+        if set(cells := _cells(values[name])) - {None, ""} or name == "hypothesis"
+    ]
+
+
+def _cells(values: Array) -> list[Any]:
+    if values.dtype.kind == "f":
+        return [_rounded(value) for value in values.tolist()]
+    return values.tolist() if values.dtype.kind == "i" else [str(value) for value in values]
+
+
+def _rounded(value: float) -> float | str | None:
+    if math.isinf(value):  # JSON has no such number, but JavaScript reads this as one
+        return "Infinity" if value > 0 else "-Infinity"
+    return None if math.isnan(value) else float(f"{value:.4g}")

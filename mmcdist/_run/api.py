@@ -1,0 +1,200 @@
+"""`run`, `resume` and `load`."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from mmcdist import _defaults
+from mmcdist._checkpoint.store import Store
+from mmcdist._designs.design import Test
+from mmcdist._errors import InputError, RunWarning
+from mmcdist._results.result import Result
+from mmcdist._run.display import Show, in_notebook, progress_display
+from mmcdist._run.request import Request, checkpoint_path
+from mmcdist._run.signals import stopping_on_signals
+from mmcdist._run.start import opened, outdated
+
+
+def run(
+    test: Test,
+    *,
+    procedure: str | Callable[..., Any] = _defaults.PROCEDURE,
+    alpha: float = _defaults.ALPHA,
+    epsilon: float = _defaults.EPSILON,
+    seed: int | None = None,
+    shortcuts: bool = _defaults.SHORTCUTS,
+    max_undecided: int = _defaults.MAX_UNDECIDED,
+    max_samples: float | None = None,
+    max_rounds: float | None = None,
+    max_seconds: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_interval: float = _defaults.CHECKPOINT_INTERVAL,
+    client: Any = None,
+    progress: bool | Show | None = None,
+    first_batch: int = _defaults.FIRST_BATCH,
+    growth: float = _defaults.GROWTH,
+    r: float = _defaults.R,
+) -> Result:
+    """Classify hypotheses as infinitely many resamples would, with probability 1 − epsilon.
+
+    Ctrl-C and SIGTERM stop the run, which then checkpoints and returns what is known.
+
+    Parameters
+    ----------
+    test : TwoSample, KSample, Correlation, OneSample, Paired, Bootstrap, Bernoulli or Custom
+        The hypotheses.
+    procedure : str or callable
+        "bh", "by", "bonferroni", "sidak", "holm", "holm-sidak", "hochberg", "pounds-cheng",
+        "none", or statsmodels' name for one of these. Or your own ``procedure(p)`` or
+        ``procedure(p, alpha)``, which returns the rejected as a mask or as indices. It must be
+        monotonic: lower p-values never lose a rejection.
+    alpha : float
+        The procedure's level.
+    epsilon : float
+        A bound on the probability that any decision differs from the ideal one.
+    seed : int, optional
+        Fixes every count, whatever the workers and interruptions. By default one is drawn.
+    shortcuts : bool
+        Use exact counts, certain bounds and tilted resamples where they beat sampling. False runs
+        the paper's algorithm and nothing else.
+    max_undecided : int
+        Stop when no more than this many are undecided.
+    max_samples : float, optional
+        The budget for all hypotheses together, shortcuts included. It is never exceeded. By
+        default 100,000 for each hypothesis; `math.inf` for none.
+    max_rounds : int, optional
+        Stop after this round.
+    max_seconds : float, optional
+        Stop when this call has sampled for so long.
+    checkpoint : path, optional
+        A Zarr store to keep the run in. If it holds this same run, the run continues.
+    checkpoint_interval : float
+        Seconds between checkpoints.
+    client : distributed.Client, optional
+        A Dask cluster to work on. By default, threads on every core that this process may use.
+    progress : bool or callable, optional
+        Whether to show progress, or a function to call with each `Status`. By default it is shown
+        in a terminal or a notebook.
+    first_batch, growth : int, float
+        The first round's resamples for each hypothesis, and the factor from round to round.
+    r : float
+        Half of epsilon is spent by the time that a hypothesis has `r` resamples.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> test = mmcdist.Bernoulli([0.001, 0.004, 0.3, 0.8])
+    >>> result = mmcdist.run(test, procedure="holm", alpha=0.05, seed=1)
+    >>> result.rejected, result.undecided
+    (array([0, 1]), array([], dtype=int64))
+    """
+    request = Request.new(
+        test,
+        procedure=procedure,
+        alpha=alpha,
+        epsilon=epsilon,
+        seed=seed,
+        shortcuts=shortcuts,
+        first_batch=first_batch,
+        growth=growth,
+        r=r,
+        checkpoint=checkpoint,
+        max_undecided=max_undecided,
+        max_samples=max_samples,
+        max_rounds=max_rounds,
+        max_seconds=max_seconds,
+        checkpoint_interval=checkpoint_interval,
+    )
+    return _execute(request, client, progress)
+
+
+def resume(
+    checkpoint: str | os.PathLike[str],
+    test: Test | None = None,
+    *,
+    procedure: Callable[..., Any] | None = None,
+    max_undecided: int | None = None,
+    max_samples: float | None = None,
+    max_rounds: float | None = None,
+    max_seconds: float | None = None,
+    checkpoint_interval: float = _defaults.CHECKPOINT_INTERVAL,
+    client: Any = None,
+    progress: bool | Show | None = None,
+) -> Result:
+    """Continue a run, to the result that one longer run would have given.
+
+    Parameters
+    ----------
+    checkpoint : path
+        The run's store.
+    test, procedure : optional
+        Needed again only if they hold a function of yours, since a checkpoint holds no code.
+    max_undecided, max_samples, max_rounds, max_seconds : optional
+        As in `run`. A rule that is not given stays as it was; `math.inf` lifts a limit.
+    checkpoint_interval, client, progress
+        As in `run`.
+
+    Returns
+    -------
+    Result
+    """
+    request = Request.resumed(
+        checkpoint,
+        test,
+        procedure=procedure,
+        max_undecided=max_undecided,
+        max_samples=max_samples,
+        max_rounds=max_rounds,
+        max_seconds=max_seconds,
+        checkpoint_interval=checkpoint_interval,
+    )
+    return _execute(request, client, progress)
+
+
+def load(checkpoint: str | os.PathLike[str]) -> Result:
+    """Read a run's latest checkpoint without changing it, also while the run goes on.
+
+    Parameters
+    ----------
+    checkpoint : path
+        The run's store.
+
+    Returns
+    -------
+    Result
+    """
+    store = Store(checkpoint_path(checkpoint))
+    header, saved = store.header(), store.newest()
+    if reason := outdated(store, header):
+        store.notices.append(f"{reason} Resuming {store.path} does that.")
+    for notice in store.notices:
+        warnings.warn(notice, RunWarning, stacklevel=2)
+    about = (header.description, header.settings)
+    return Result(*about, saved.state, saved.stop_reason, saved.rules, header.versions, reason)
+
+
+def reporter(progress: bool | Show | None) -> contextlib.AbstractContextManager[Show]:
+    """Interpret a `progress` argument."""
+    if callable(progress):
+        return contextlib.nullcontext(progress)
+    if progress not in (None, True, False):
+        raise InputError(f"progress must be True, False or a function, not {progress!r}.")
+    if progress is None:
+        progress = in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+    return progress_display() if progress else contextlib.nullcontext(lambda status: None)
+
+
+def _execute(request: Request, client: Any, progress: bool | Show | None) -> Result:
+    reporting = reporter(progress)
+    with opened(request) as (sitting, notices):
+        for notice in notices:
+            warnings.warn(notice, RunWarning, stacklevel=3)
+        with stopping_on_signals(sitting.stop), reporting as report:
+            return sitting.execute(client, report)

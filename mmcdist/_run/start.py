@@ -1,0 +1,203 @@
+"""Turns a request into a run: a new one, or the one in its checkpoint if that is the same."""
+
+import contextlib
+import platform
+import secrets
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from mmcdist._checkpoint.records import Generation, Header, fingerprint
+from mmcdist._checkpoint.store import SUPERSEDED, Store
+from mmcdist._core.mmctest import MMCTest
+from mmcdist._core.procedures import CUSTOM, UserDefined
+from mmcdist._core.settings import Settings, StoppingRules
+from mmcdist._core.state import NOT_REJECTED, REJECTED, State
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._designs.corrections import corrections
+from mmcdist._designs.design import PreparedDesign, build
+from mmcdist._errors import CheckpointError
+from mmcdist._run.loop import Run
+from mmcdist._run.request import Request
+from mmcdist._version import STREAM_VERSION, __version__
+
+_ELSEWHERE = "It was left as it is. To begin another run, choose another checkpoint path."
+
+
+def fresh_seed() -> int:
+    """Draw a seed that is short enough to copy."""
+    return secrets.randbelow(10**9)
+
+
+@contextlib.contextmanager
+def opened(request: Request) -> Iterator[tuple[Run, list[str]]]:
+    """Give the run and any warnings for the user, holding the checkpoint's lock meanwhile."""
+    store = Store(request.checkpoint) if request.checkpoint else None
+    with contextlib.ExitStack() as held:
+        if store:
+            if request.settings is None:
+                store.check_format()
+            store.lock()
+            held.callback(store.unlock)
+        if store and not store.is_vacant():
+            yield _continued(request, store)
+        else:
+            assert request.design is not None
+            assert request.settings is not None
+            rules = StoppingRules.default(request.design.description.m)
+            yield _begun(request, request.design, request.settings, rules, store)
+
+
+def outdated(store: Store, header: Header) -> str:
+    """Say why a checkpoint's results must be redone, if they must."""
+    if header.versions["random streams"] != "1":
+        return ""
+    try:
+        found = corrections(store.spec(header))
+    except CheckpointError:
+        found = ["some designs, and without its data we can't tell whether this is one"]
+    if not found:
+        return ""
+    return (
+        f"An earlier mmcdist began this run, and was wrong for {', and for '.join(found)}. Its "
+        "p-values, limits and decisions must all be redone, as each decision depends on the others."
+    )
+
+
+def _begun(
+    request: Request,
+    design: PreparedDesign,
+    settings: Settings,
+    rules: StoppingRules,
+    store: Store | None,
+) -> tuple[Run, list[str]]:
+    if settings.seed is None:
+        settings = replace(settings, seed=fresh_seed())
+    description, spec = design.description, design.spec
+    start = Generation(State.initial(description.skipped), rules.updated(**request.rules))
+    notices = design.warnings + _hopeless(
+        design, settings, MMCTest(settings, start.state, settings.epsilon)
+    )
+    versions = {
+        "mmcdist": __version__,
+        "random streams": str(STREAM_VERSION),
+        "Python": platform.python_version(),
+        "NumPy": np.__version__,
+        "SciPy": scipy.__version__,
+    }
+    if store:
+        test = (spec.kind, spec.options, spec.function is not None, fingerprint(spec))
+        header = Header(settings, description, *test, versions)
+        if store.is_vacant():
+            store.create(header, spec, start)
+        else:
+            store.restart(header, start)
+    return Run(design, settings, start, versions, store, request.checkpoint_interval), notices
+
+
+def _hopeless(design: PreparedDesign, settings: Settings, mmctest: MMCTest) -> list[str]:
+    """Warn of a run that can't reject anything."""
+    mmctest.decisions()  # a faulty procedure fails now, not after a round of sampling
+    if not mmctest.m:
+        return ["No hypothesis can be tested, so all are skipped. The result says why."]
+    if design.smallest_p is None or mmctest.reject(np.minimum(design.smallest_p, 1)).any():
+        return []
+    smallest = design.smallest_p[~design.description.skipped].min()
+    return [
+        f"The design is too small for anything to be rejected: no p-value can be below "
+        f"{min(smallest, 1):.3g}, which the {settings.procedure.title} procedure at alpha = "
+        f"{settings.procedure.alpha:g} and m = {mmctest.m:,} doesn't reject. It takes more "
+        "samples, fewer hypotheses or a laxer procedure."
+    ]
+
+
+def _continued(request: Request, store: Store) -> tuple[Run, list[str]]:
+    header = store.header()
+    settings = _same_settings(request, header, store)
+    design = _same_test(request, header, store)
+    saved = store.newest()
+    # `run` means what its arguments say. `resume` keeps the rules that it isn't given.
+    before = StoppingRules.default(header.description.m) if request.settings else saved.rules
+    if reason := outdated(store, header):
+        run, notices = _begun(request, design, settings, before, store)
+        kept = store.path / SUPERSEDED
+        return run, [f"{reason} So it begins again. The old results stay in {kept}.", *notices]
+    if settings.procedure.name == CUSTOM:
+        reject, state = MMCTest(settings, saved.state, settings.epsilon).reject, saved.state
+        possible = (state.decision != NOT_REJECTED) & ~design.description.skipped
+        same = (reject(state.upper) == (state.decision == REJECTED)) & (
+            reject(state.lower) == possible
+        )
+        if state.history and not same.all():
+            raise CheckpointError(f"{store.path} was made with another procedure. {_ELSEWHERE}")
+    start = replace(saved, rules=before.updated(**request.rules))
+    notices = list(store.notices)
+    if not request.settings and saved.stop_reason in ("max_samples", "max_rounds"):
+        rule = saved.stop_reason
+        if getattr(start.rules, rule) <= getattr(saved.rules, rule):
+            limit = getattr(start.rules, rule)
+            notices.append(f"The run has reached {rule} = {limit:g}. Raise that to go on.")
+    return Run(
+        design, settings, start, header.versions, store, request.checkpoint_interval
+    ), notices
+
+
+def _same_settings(request: Request, header: Header, store: Store) -> Settings:
+    stored = header.settings
+    if request.settings:
+        old, new = stored.to_dict(), request.settings.to_dict()
+        changes = [
+            f"{name} is {old[name]!r} there, not {value!r}"
+            for name, value in new.items()
+            if value is not None and value != old[name]
+        ]
+        if changes:
+            raise CheckpointError(
+                f"{store.path} has other settings: {'; '.join(changes)}. {_ELSEWHERE}"
+            )
+    if (stored.procedure.name == CUSTOM) != bool(request.procedure):
+        raise CheckpointError(
+            f"{store.path} uses the procedure {stored.procedure.name!r}. Pass procedure= to "
+            "mmcdist.resume if, and only if, that is a function of yours, which is not stored."
+        )
+    if request.procedure:
+        return replace(stored, procedure=UserDefined(request.procedure, stored.procedure.alpha))
+    return stored
+
+
+def _same_test(request: Request, header: Header, store: Store) -> PreparedDesign:
+    design, stored = request.design, header.description
+    if design is None:
+        if header.needs_function:
+            raise CheckpointError(
+                f"The test in {store.path} uses a function of yours, and a checkpoint holds no "
+                "code. Hand the test over again, with mmcdist.resume(path, test=test)."
+            )
+        return build(store.spec(header))
+    same = fingerprint(design.spec) == header.fingerprint
+    if not same and fingerprint(printed := _with_printed_digits(design.spec)) == header.fingerprint:
+        design, same = build(printed), True
+    now = design.description.statistic
+    if same and header.needs_function and stored.statistic is not None and now is not None:
+        # A statistic once got float32 numbers without their decimals restored.
+        is_old = header.versions["random streams"] == "1"
+        tolerance = (1e-3 if is_old else 1e-9) * np.abs(np.nan_to_num(stored.statistic)).max()
+        same = np.allclose(now, stored.statistic, rtol=0, atol=tolerance, equal_nan=True)
+    if not same:
+        raise CheckpointError(
+            f"{store.path} holds other data, or another test: {stored.title}, of {stored.m:,} "
+            f"hypotheses. {_ELSEWHERE}"
+        )
+    return design
+
+
+def _with_printed_digits(spec: DesignSpec) -> DesignSpec:
+    """Replace a float32 trait or covariate by its shortest decimals, as random streams 1 did."""
+    arrays = dict(spec.arrays)
+    for name in arrays.keys() & {"trait", "covariates"}:
+        single = arrays[name].astype(np.float32)
+        was_single = (single == arrays[name]).all(axis=0)
+        arrays[name] = np.where(was_single, single.astype(str).astype(float), arrays[name])
+    return replace(spec, arrays=arrays)

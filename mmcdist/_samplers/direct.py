@@ -1,0 +1,68 @@
+"""Samplers whose exceedances come straight from a probability, or from a user's function."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mmcdist._arrays import Floats, Ints, pieces
+from mmcdist._kernels.rng import Blocks
+from mmcdist._samplers.sampler import Layout, RowFailure, Sampler, spread_layout
+
+_STRIP = 2**16
+
+
+class BernoulliSampler(Sampler):
+    """Draws a whole batch as one binomial number, with a stream for each strip."""
+
+    def __init__(self, p: Floats) -> None:
+        self._p = p
+
+    def layout(self, rows: int, size: int) -> Layout:
+        return Layout(_STRIP, size)
+
+    def resample_cost(self, rows: int) -> float:
+        return float(rows)
+
+    def count(self, rows: Ints, blocks: Blocks) -> Ints:
+        [(block, size)] = blocks.each()
+        strips = pieces(rows, _STRIP)
+        return np.concatenate([blocks.rng(block, s[0]).binomial(size, self._p[s]) for s in strips])
+
+
+class CustomSampler(Sampler):
+    """Calls ``draw(row, size, rng)`` for each row and block, and checks the answer."""
+
+    def __init__(self, draw: Callable[..., Any]) -> None:
+        self._draw = draw
+
+    def layout(self, rows: int, size: int) -> Layout:
+        return spread_layout(rows, size, largest_block=2**20)
+
+    def resample_cost(self, rows: int) -> float:
+        return float(rows)
+
+    def count(self, rows: Ints, blocks: Blocks) -> Ints:
+        return np.array(
+            [
+                sum(self._ask(row, size, blocks.rng(b, row)) for b, size in blocks.each())
+                for row in rows.tolist()
+            ]
+        )
+
+    def _ask(self, row: int, size: int, rng: np.random.Generator) -> int:
+        try:
+            answer = self._draw(row, size, rng)
+        except Exception as error:
+            raise RowFailure(row, f"draw raised {error!r}") from error
+        if isinstance(answer, np.ndarray) and answer.ndim == 0:
+            answer = answer.item()
+        number = isinstance(answer, Real) and not isinstance(answer, bool)
+        if number and 0 <= answer <= size and answer == int(answer):
+            return int(answer)
+        raise RowFailure(
+            row,
+            f"draw returned {answer!r:.80} for n = {size}, but it must return the number of "
+            "exceedances, a whole number from 0 to n",
+        )

@@ -1,0 +1,81 @@
+"""What every sampler offers."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from mmcdist._arrays import Array, Floats, Ints
+from mmcdist._errors import SamplerError
+from mmcdist._kernels.rng import Blocks
+from mmcdist._messages import hypothesis_name
+
+_UNITS_PER_ROUND = 1024
+
+
+class Layout(NamedTuple):
+    """How finely a batch may be cut: into strips of so many rows and blocks of so many draws."""
+
+    strip: int
+    block: int
+
+
+class RowFailure(Exception):
+    """A user's code failed. The arguments are the row and what happened."""
+
+    def named(self, labels: Array | None) -> SamplerError:
+        """Give the error for the user. A note holds the traceback from a worker."""
+        row, problem = self.args
+        error = SamplerError(f"For {hypothesis_name(labels, row)}, {problem}.")
+        for note in getattr(self, "__notes__", []):
+            error.add_note(note)
+        return error
+
+
+class Sampler(ABC):
+    """Counts exceedances. A row's count may not depend on which other rows share its task.
+
+    The shortcuts are optional: a sampler offers one by giving it a finite cost.
+    """
+
+    bound_cost = tilt_cost = math.inf
+    exact_parts = 1
+
+    @abstractmethod
+    def layout(self, rows: int, size: int) -> Layout:
+        """Say how a batch of `size` resamples for that many rows may be cut."""
+
+    @abstractmethod
+    def resample_cost(self, rows: int) -> float:
+        """Count the operations for one resample of that many rows."""
+
+    @abstractmethod
+    def count(self, rows: Ints, blocks: Blocks) -> Ints:
+        """Count each row's exceedances."""
+
+    def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
+        """Count the operations for each exact p-value, or give infinity where above `limit`."""
+        return np.full(rows.size, np.inf)
+
+    def exact(self, rows: Ints, parts: Ints) -> Floats:
+        """Count each row's exceedances in these parts of all possible resamples."""
+        raise NotImplementedError
+
+    def exact_totals(self, rows: Ints) -> Floats:
+        """Give what each exact count is divided by."""
+        return np.ones(rows.size)
+
+    def bounds(self, rows: Ints) -> Floats:
+        """Give a number that each row's p-value certainly doesn't exceed."""
+        raise NotImplementedError
+
+    def count_tilted(self, rows: Ints, blocks: Blocks) -> Ints:
+        """Count successes in draws that each succeed with probability p / bound."""
+        raise NotImplementedError
+
+
+def spread_layout(rows: int, size: int, largest_block: int) -> Layout:
+    """Cut finely enough to fill a cluster, for a user's code of unknown speed."""
+    blocks = math.ceil(_UNITS_PER_ROUND / rows)
+    return Layout(1, min(math.ceil(size / blocks), largest_block))

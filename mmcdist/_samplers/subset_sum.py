@@ -1,0 +1,183 @@
+"""Samplers for a statistic that is the sum of a random subset, with all three shortcuts."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from mmcdist._arrays import Chunk, Floats, Ints, Mask, pieces, rows_at_once
+from mmcdist._data.sources import RowSource
+from mmcdist._kernels import exact_sums, exceedance, subset_sums, tilting, weighted
+from mmcdist._kernels.lattice import Choices
+from mmcdist._kernels.rng import Blocks, DrawPlan, make_plan
+from mmcdist._kernels.simd import LANES
+from mmcdist._samplers.permutations import segment_sums, segments, shuffle_plan
+from mmcdist._samplers.sampler import Layout, Sampler
+from mmcdist._samplers.weighted_sum import WeightedSampler
+
+_STRIP, _BLOCK = 2048, 1024
+_ENTRY_COST = 24  # operations to merge one entry of an exact count
+_LONGEST_EXACT = 1e10  # operations; an exact count can't be interrupted
+_MOST_COUNTED = 1000  # columns; numbers of subsets stay below the largest float
+_LARGEST_TABLE = 2**23  # cells for one tail of a tilt
+
+
+class SumSampler(Sampler):
+    """Counts subsets whose sum is at most `low` or at least `high`. All are whole numbers."""
+
+    def __init__(
+        self,
+        scores: RowSource,
+        nonzero: int,
+        low: Floats,
+        high: Floats,
+        plan: DrawPlan,
+        length: int,
+        width: int,
+    ) -> None:
+        """`length` and `width` are those of the lattice of subsets."""
+        self._scores, self._low, self._high, self._plan = scores, low, high, plan
+        self._cells, self._entries = length * width, nonzero / low.size
+        self._exact_costs = np.full(low.size, np.nan)  # found when first needed
+        self._general: WeightedSampler | None = None  # for rows too long for 16 bits
+        if self._cells <= _LARGEST_TABLE:
+            self.bound_cost = 1500.0 * length + 8 * self._cells
+            self.tilt_cost = 5.0 * length + 50
+
+    def _go_general(self, weights: Floats, plan: DrawPlan, has_gaps: Mask) -> None:
+        model = weighted.Model(exceedance.SUM, weights[None], np.empty(0, np.int64), 0, 0)
+        terms = np.column_stack([self._low, self._high])
+        self._general = WeightedSampler(self._scores, self._entries, model, plan, terms, has_gaps)
+
+    @abstractmethod
+    def _count_strip(self, rows: Ints, blocks: Blocks) -> Ints: ...
+
+    @abstractmethod
+    def _choices(self, rows: Ints) -> Choices: ...
+
+    def layout(self, rows: int, size: int) -> Layout:
+        return self._general.layout(rows, size) if self._general else Layout(_STRIP, _BLOCK)
+
+    def resample_cost(self, rows: int) -> float:
+        if self._general:
+            return self._general.resample_cost(rows)
+        steps = self._plan.bases.size
+        drawing, adding = 6 * steps + 20, 1.3 * steps + 8
+        return drawing * math.ceil(rows / _STRIP) + adding * math.ceil(rows / LANES)
+
+    def count(self, rows: Ints, blocks: Blocks) -> Ints:
+        if self._general:
+            return self._general.count(rows, blocks)
+        return np.concatenate([self._count_strip(strip, blocks) for strip in pieces(rows, _STRIP)])
+
+    def _strips(self, rows: Ints) -> list[Ints]:
+        return list(pieces(rows, rows_at_once(2 * self._scores.shape[1])))
+
+    def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
+        # Finding the cost has a cost, so it waits until a count could at all be affordable.
+        possible = (limit >= _ENTRY_COST * self._cells) & (self._scores.shape[1] <= _MOST_COUNTED)
+        for strip in self._strips(rows[possible & np.isnan(self._exact_costs[rows])]):
+            self._exact_costs[strip] = _ENTRY_COST * exact_sums.entries(self._choices(strip))
+        costs = self._exact_costs[rows]
+        return np.where(possible & (costs <= _LONGEST_EXACT), costs, np.inf)
+
+    def exact(self, rows: Ints, parts: Ints) -> Floats:
+        strips = self._strips(rows)
+        return np.concatenate([exact_sums.probabilities(self._choices(s)) for s in strips])
+
+    def bounds(self, rows: Ints) -> Floats:
+        return np.concatenate([tilting.bounds(self._choices(s)) for s in self._strips(rows)])
+
+    def count_tilted(self, rows: Ints, blocks: Blocks) -> Ints:
+        strips = self._strips(rows)
+        return np.concatenate([tilting.count_hits(self._choices(s), s, blocks) for s in strips])
+
+
+class SubsetSampler(SumSampler):
+    """The subset has as many of a row's values in each stratum as `members` has there.
+
+    `depths` are the picks in each stratum that are enough for any row with gaps.
+    """
+
+    def __init__(
+        self,
+        scores: RowSource,
+        nonzero: int,
+        low: Floats,
+        high: Floats,
+        *,
+        members: Mask,
+        ends: Ints,
+        has_gaps: Mask,
+        depths: Ints,
+    ) -> None:
+        needs = segment_sums(members, ends).astype(np.int64)
+        width = int(np.minimum(needs, np.diff(ends, prepend=0) - needs).max()) + 1
+        super().__init__(
+            scores, nonzero, low, high, shuffle_plan(ends, needs), scores.shape[1], width
+        )
+        self._members, self._ends, self._has_gaps = members, ends, has_gaps
+        self._deeper, self._step_ends = shuffle_plan(ends, depths), np.cumsum(depths)
+        if scores.shape[1] > subset_sums.MOST_COLUMNS:
+            self._go_general(members.astype(float), shuffle_plan(ends), has_gaps)
+
+    def _problem(self, rows: Ints) -> subset_sums.Sums:
+        return subset_sums.Sums(self._scores.read(rows).dense(), self._low[rows], self._high[rows])
+
+    def _needs(self, values: Floats) -> Ints:
+        return segment_sums((values == values) & self._members, self._ends).astype(np.int64)
+
+    def _count_strip(self, rows: Ints, blocks: Blocks) -> Ints:
+        counts, gapped = np.empty(rows.size, np.int64), self._has_gaps[rows]
+        if (some := rows[~gapped]).size:
+            counts[~gapped] = subset_sums.count_subsets(self._problem(some), self._plan, blocks)
+        if (some := rows[gapped]).size:
+            problem = self._problem(some)
+            counts[gapped] = subset_sums.count_subsets_with_gaps(
+                problem, self._needs(problem.scores), self._step_ends, self._deeper, blocks
+            )
+        return counts
+
+    def _choices(self, rows: Ints) -> Choices:
+        values = self._scores.read(rows).dense()
+        needs = self._needs(values)
+        for stratum in segments(self._ends):
+            values[:, stratum].sort(axis=1)
+        return Choices(values, self._ends, needs, self._low[rows], self._high[rows])
+
+
+class _GapsAsZeros(RowSource):
+    """The sign of a 0 doesn't matter either."""
+
+    def __init__(self, source: RowSource) -> None:
+        self._source, self.shape = source, source.shape
+
+    def read(self, rows: Ints) -> Chunk:
+        chunk = self._source.read(rows)
+        chunk.values[np.isnan(chunk.values)] = 0
+        return chunk
+
+
+class SignFlipSampler(SumSampler):
+    """The subset holds the values that get a plus sign, each with probability one half."""
+
+    def __init__(self, scores: RowSource, nonzero: int, low: Floats, high: Floats) -> None:
+        scores = _GapsAsZeros(scores)
+        n, fours = scores.shape[1], math.ceil(scores.shape[1] / 4)
+        plan = make_plan(16 * np.arange(fours), np.full(fours, 16), replace=True)
+        super().__init__(scores, nonzero, low, high, plan, 2 * n, 2)
+        if n > subset_sums.MOST_COLUMNS:
+            coins = make_plan(np.zeros(n), np.full(n, 2), replace=True)
+            self._go_general(np.arange(2.0), coins, np.zeros(low.size, bool))
+
+    def _count_strip(self, rows: Ints, blocks: Blocks) -> Ints:
+        padded = np.pad(self._scores.read(rows).dense(), ((0, 0), (0, -self._scores.shape[1] % 4)))
+        problem = subset_sums.Sums(padded, self._low[rows], self._high[rows])
+        return subset_sums.count_sign_flips(problem, self._plan, blocks)
+
+    def _choices(self, rows: Ints) -> Choices:
+        values = self._scores.read(rows).dense()
+        values = np.take_along_axis(values, np.argsort(abs(values), axis=1, kind="stable"), axis=1)
+        pairs = np.stack([np.minimum(values, 0), np.maximum(values, 0)], axis=2)
+        ends, needs = np.arange(1, self._scores.shape[1] + 1) * 2, (values != 0).astype(np.int64)
+        return Choices(pairs.reshape(rows.size, -1), ends, needs, self._low[rows], self._high[rows])

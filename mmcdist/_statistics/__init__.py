@@ -1,0 +1,1 @@
+"""Observed statistics and their cutoffs, and the choice of a sampler for each."""

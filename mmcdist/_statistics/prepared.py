@@ -1,0 +1,45 @@
+"""A statistic, ready to be resampled."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mmcdist._arrays import Array, Floats, Ints, Mask
+from mmcdist._samplers.sampler import Sampler
+
+EMPTY_GROUP = "a group has no values"
+_LARGEST_RATIO = 1e150  # beyond any finite one of whole numbers below 2**53
+
+
+@dataclass
+class PreparedStatistic:
+    """A sampler, and what was learnt of each hypothesis on the way to it."""
+
+    sampler: Sampler
+    statistic: Floats | None = None
+    effect: Floats | None = None
+    skips: dict[str, Mask] = field(default_factory=dict)  # the first reason that applies is given
+    smallest_p: Floats | None = None  # that any data could give; None without shortcuts
+    warnings: list[str] = field(default_factory=list)
+
+
+class PerRow(dict[str, Array]):
+    """Named arrays, filled a few rows at a time."""
+
+    def __init__(self, m: int) -> None:
+        self._m = m
+
+    def put(self, rows: Ints, **parts: Array) -> None:
+        """Store these rows of each array."""
+        for name, part in parts.items():
+            if name not in self:
+                self[name] = np.zeros((self._m, *part.shape[1:]), part.dtype)
+            self[name][rows] = part
+
+
+def cutoff(top: Floats, bottom: Floats, sign: int, tolerance: Floats, slack: Floats) -> Floats:
+    """Give the least ``top * |top| / bottom``, if those err by `tolerance` and by `slack`."""
+    top = (top * sign if sign else abs(top)) - tolerance
+    ratio = top * abs(top) / np.maximum(bottom + np.where(top > 0, slack, -slack), 0)
+    # Infinity times a bottom of 0 would be NaN, and let minus infinity pass for a tie.
+    return np.minimum(ratio, _LARGEST_RATIO)

@@ -1,0 +1,88 @@
+"""Midranks of each row's present values, shifted so that sparse rows stay sparse."""
+
+from typing import Any
+
+import numpy as np
+
+from mmcdist._arrays import Array, Chunk, Floats, Ints
+from mmcdist._data.sources import RowSource
+from mmcdist._kernels import grids
+from mmcdist._statistics.pairs import read_with_errors
+
+_MOST_KEPT = 2**30  # bytes of ranks that are kept, so that later rounds need not sort again
+_ROW_OVERHEAD = 200  # bytes
+
+
+class Ranks(RowSource):
+    """Ranks less the rank of 0; or if `signed`, the signed ranks of the sizes, without zeros."""
+
+    def __init__(self, source: RowSource, *, signed: bool) -> None:
+        self._source, self._signed, self.shape = source, signed, source.shape
+        self._was_read = np.zeros(source.shape[0], bool)
+        self._kept: dict[int, Array] = {}  # twice the ranks, which are whole
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}}
+
+    @property
+    def row_length(self) -> float:
+        return self._source.row_length
+
+    def read(self, rows: Ints) -> Chunk:
+        chunk, errors = read_with_errors(self._source, rows)
+        kept = self._kept  # another thread may replace it
+        if all(row in kept for row in rows.tolist()):
+            doubled = np.concatenate([kept[row] for row in rows.tolist()])
+        else:
+            doubled = (
+                _doubled_signed_ranks(chunk, errors) if self._signed else _doubled_ranks(chunk)
+            )
+            self._keep(rows, doubled, chunk.starts)
+        np.multiply(doubled, 0.5, out=chunk.values, where=chunk.values == chunk.values)
+        return chunk
+
+    def _keep(self, rows: Ints, doubled: Array, starts: Ints) -> None:
+        """Keep rows from their second reading on: the first only prepares the test."""
+        dtype = np.dtype(np.int16 if self.shape[1] < 2**14 else np.int32)
+        room = _MOST_KEPT / (dtype.itemsize * self.row_length + _ROW_OVERHEAD)
+        if self._was_read[rows].all():
+            if len(self._kept) + rows.size > room:
+                self._kept = {}
+            ranks = np.split(doubled.astype(dtype), starts[1:-1])
+            self._kept.update(zip(rows.tolist(), ranks, strict=True))
+        self._was_read[rows] = True
+
+
+def _doubled_midranks(values: Floats, errors: Floats | None = None) -> Ints:
+    """Rank along axis 1, from 1, with NaN last. Neighbours tie within the sum of their errors."""
+    m, width = values.shape
+    order = (np.argsort(values, axis=1) + np.arange(m)[:, None] * width).ravel()
+    near = 0 if errors is None else errors.ravel()[order[1:]] + errors.ravel()[order[:-1]]
+    # Each row ends in NaN, which ties with nothing, so no run of ties spans two rows.
+    firsts = np.flatnonzero(np.append(True, ~(np.diff(values.ravel()[order]) <= near)))
+    sizes, ranks = np.diff(firsts, append=values.size), np.empty(values.size, np.int64)
+    ranks[order] = np.repeat(2 * (firsts % width) + sizes + 1, sizes)
+    return ranks.reshape(m, width)
+
+
+def _doubled_ranks(chunk: Chunk) -> Ints:
+    values, held = chunk.padded()
+    left_out = (chunk.n - chunk.lengths)[:, None]  # zeros, which rank below the positive values
+    zeros = left_out + (values == 0).sum(axis=1, keepdims=True)
+    of_zero = 2 * (values < 0).sum(axis=1, keepdims=True) + zeros + 1
+    ranks = _doubled_midranks(values) + 2 * left_out * (values > 0) - of_zero
+    return np.where(values == 0, 0, ranks)[held]
+
+
+def _doubled_signed_ranks(chunk: Chunk, errors: Floats | None) -> Ints:
+    values, held = chunk.padded()
+    if errors is not None:
+        decimals = grids.find_grids(
+            chunk, may_shift=False, bits=grids.DOUBLE, errors=errors
+        ).decimals
+        is_decimal = decimals != grids.NO_DECIMALS
+        values[is_decimal] = np.rint(values[is_decimal] * 10.0 ** decimals[is_decimal, None])
+        # Where the error is a notable part of the value, the stored number is all that we know.
+        errors = np.minimum(chunk.padded(errors)[0], 2.0**-30 * abs(values)) * ~is_decimal[:, None]
+    ranks = _doubled_midranks(abs(values), errors) - 2 * (values == 0).sum(axis=1, keepdims=True)
+    return np.where(values > 0, ranks, np.where(values < 0, -ranks, 0))[held]

@@ -85,7 +85,7 @@ class Annotations:
                 "It must be a finite number, or NaN to leave the sample out."
             )
         self._drop(np.isnan(numbers), f"with no {series.name or name}")
-        return numbers
+        return _with_large_decimals(numbers, getattr(series.dtype, "numpy_dtype", series.dtype))
 
     def add_groups(self, groups: Any) -> None:
         """Take any number of groups."""
@@ -186,6 +186,19 @@ class Annotations:
                 f"{fixed:,} of the {strata.size:,} samples {'lies' if fixed == 1 else 'lie'} in "
                 "strata that hold only one group, where no label can move."
             )
+
+
+def _with_large_decimals(numbers: Floats, dtype: Any) -> Floats:
+    """Restore decimals such as 3e10, which a narrow float type rounds to another whole number.
+
+    Smaller ones are recognized later, by their values alone.
+    """
+    if dtype not in (np.float16, np.float32):
+        return numbers
+    about = np.finfo(dtype)
+    short = np.array([float(f"{x:.{about.precision}g}") for x in numbers])
+    is_short = np.array_equal(short.astype(dtype), numbers, equal_nan=True)
+    return short if is_short and (abs(numbers) > 2 / float(about.eps)).any() else numbers
 
 
 def _both_name(samples: pd.Index | None, index: pd.Index) -> bool:

@@ -75,6 +75,17 @@ class Shuffle:
 
     def arrangements(self, present: Mask) -> Floats:
         """Count each row's distinct arrangements: exactly, up to `MOST_ARRANGEMENTS`."""
+        counts, has_gaps = np.full(len(present), self._complete_arrangements), ~present.all(axis=1)
+        if has_gaps.any():
+            counts[has_gaps] = self._multinomials(present[has_gaps])
+        return counts
+
+    @cached_property
+    def _complete_arrangements(self) -> float:
+        return float(self._multinomials(np.ones((1, self.classes.size), bool))[0])
+
+    def _multinomials(self, present: Mask) -> Floats:
+        """Give Π (a stratum's size)! / Π (a cell's size)!, or at most e**700."""
         log_factorial = special.gammaln(np.arange(self.classes.size + 1) + 1)
         cells = segment_sums(present[:, np.argsort(self._cells)], np.bincount(self._cells).cumsum())
         logs = log_factorial[segment_sums(present, self.ends).astype(int)].sum(axis=1)

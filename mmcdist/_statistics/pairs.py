@@ -43,11 +43,16 @@ class Differences(RowSource):
         self._both, self.shape = RestoredDigits(both, bits), (both.shape[0], both.shape[1] // 2)
 
     def read(self, rows: Ints) -> Chunk:
-        return self.read_with_errors(rows)[0]
+        first, second = self.halves(rows)
+        return Chunk.of(first - second)
+
+    def halves(self, rows: Ints) -> list[Floats]:
+        """Give what is subtracted from, and what is subtracted."""
+        return np.hsplit(self._both.read(rows).dense(), 2)
 
     def read_with_errors(self, rows: Ints) -> tuple[Chunk, Floats]:
         """Give the differences, and how far rounding may have moved each: 2 EPS (|a| + |b|)."""
-        first, second = np.hsplit(self._both.read(rows).dense(), 2)
+        first, second = self.halves(rows)
         differences = first - second
         errors = np.where(abs(differences) > 0, 2 * EPS * (abs(first) + abs(second)), 0)
         return Chunk.of(differences), errors.ravel()

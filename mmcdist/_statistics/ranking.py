@@ -1,16 +1,20 @@
 """Midranks of each row's present values, shifted so that sparse rows stay sparse."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Array, Chunk, Floats, Ints
+from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask
 from mmcdist._data.sources import RowSource
 from mmcdist._kernels import grids
 from mmcdist._statistics.pairs import read_with_errors
 
 _MOST_KEPT = 2**30  # bytes of ranks that are kept, so that later rounds need not sort again
-_ROW_OVERHEAD = 200  # bytes
+
+
+class _Kept(NamedTuple):
+    doubled: Array  # (rows, the longest's length): twice the ranks, which are whole
+    known: Mask  # (rows,)
 
 
 class Ranks(RowSource):
@@ -18,11 +22,11 @@ class Ranks(RowSource):
 
     def __init__(self, source: RowSource, *, signed: bool) -> None:
         self._source, self._signed, self.shape = source, signed, source.shape
-        self._was_read = np.zeros(source.shape[0], bool)
-        self._kept: dict[int, Array] = {}  # twice the ranks, which are whole
+        self._lengths = np.full(source.shape[0], -1, np.int32)  # of the rows that have been read
+        self._kept: _Kept | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": {}}
+        return vars(self) | {"_kept": None}
 
     @property
     def row_length(self) -> float:
@@ -30,27 +34,33 @@ class Ranks(RowSource):
 
     def read(self, rows: Ints) -> Chunk:
         chunk, errors = read_with_errors(self._source, rows)
-        kept = self._kept  # another thread may replace it
-        if all(row in kept for row in rows.tolist()):
-            doubled = np.concatenate([kept[row] for row in rows.tolist()])
+        kept = self._kept or self._make_room()
+        self._lengths[rows] = lengths = chunk.lengths
+        width = lengths.max()
+        held: Any = slice(None) if chunk.is_dense else np.arange(width) < lengths[:, None]
+        if kept and kept.known[rows].all():
+            doubled = kept.doubled[rows, :width][held].ravel()
         else:
             doubled = (
                 _doubled_signed_ranks(chunk, errors) if self._signed else _doubled_ranks(chunk)
             )
-            self._keep(rows, doubled, chunk.starts)
-        np.multiply(doubled, 0.5, out=chunk.values, where=chunk.values == chunk.values)
+            if kept:
+                kept.doubled[rows, :width] = np.nan_to_num(chunk.padded(doubled)[0][:, :-1])
+                kept.known[rows] = True
+        gaps = np.isnan(chunk.values)
+        np.multiply(doubled, 0.5, out=chunk.values)
+        chunk.values[gaps] = np.nan
         return chunk
 
-    def _keep(self, rows: Ints, doubled: Array, starts: Ints) -> None:
-        """Keep rows from their second reading on: the first only prepares the test."""
+    def _make_room(self) -> _Kept | None:
+        """Begin to keep ranks once every row has been read: the first time only prepares a test."""
+        if self._lengths[-1] < 0:  # that reading goes in order
+            return None
+        shape = self.shape[0], int(self._lengths.max())
         dtype = np.dtype(np.int16 if self.shape[1] < 2**14 else np.int32)
-        room = _MOST_KEPT / (dtype.itemsize * self.row_length + _ROW_OVERHEAD)
-        if self._was_read[rows].all():
-            if len(self._kept) + rows.size > room:
-                self._kept = {}
-            ranks = np.split(doubled.astype(dtype), starts[1:-1])
-            self._kept.update(zip(rows.tolist(), ranks, strict=True))
-        self._was_read[rows] = True
+        if shape[0] * shape[1] * dtype.itemsize <= _MOST_KEPT:
+            self._kept = _Kept(np.zeros(shape, dtype), np.zeros(shape[0], bool))
+        return self._kept
 
 
 def _doubled_midranks(values: Floats, errors: Floats | None = None) -> Ints:

@@ -1,6 +1,7 @@
 """The numbers that are resampled: a row's values or ranks, as whole numbers. See docs/ties.md."""
 
 import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,7 +12,7 @@ import numpy as np
 from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask, pieces, rows_at_once
 from mmcdist._data.sources import RowSource
 from mmcdist._kernels import grids
-from mmcdist._statistics.pairs import read_with_errors
+from mmcdist._statistics.pairs import Differences, read_with_errors
 from mmcdist._statistics.ranking import Ranks
 
 # A row is wide if a comparison may turn on less than this share of its range. Rounding in float64
@@ -19,7 +20,11 @@ from mmcdist._statistics.ranking import Ranks
 WIDE = 1e-8
 # Where sums often tie, squares decide. Then a cluster of values this narrow makes a row wide.
 NARROW_CLUSTER = 3e-4
-_FLOAT_TYPES = {grids.HALF: np.float16, grids.SINGLE: np.float32, grids.DOUBLE: np.float64}
+_FLOAT_TYPES: dict[int, type] = {
+    grids.HALF: np.float16,
+    grids.SINGLE: np.float32,
+    grids.DOUBLE: np.float64,
+}
 
 
 class RationalRow(NamedTuple):
@@ -120,11 +125,19 @@ class Scores(RowSource):
         if not grid.error_l1[0]:
             whole = values[present].astype(np.int64).astype(object)
             return RationalRow(whole, present, Fraction(grid.unit[0]))
-        if decimals == grids.NO_DECIMALS:
-            exact = [Fraction(x) for x in values[present]]
+
+        def unrounded(numbers: Floats) -> list[Fraction]:
+            if decimals == grids.NO_DECIMALS:
+                return [Fraction(x) for x in numbers[present]]
+            return [Fraction(x) for x in numbers[present].astype(dtype).astype(str)]
+
+        if isinstance(self._source, Differences):  # subtracting in float64 would round
+            dtype, halves = _FLOAT_TYPES[grids.DOUBLE], self._source.halves(np.array([row]))
+            exact = list(map(operator.sub, *(unrounded(half[0]) for half in halves)))
         else:
-            printed = values[present].astype(_FLOAT_TYPES[grid.bits[0]]).astype(str)
-            exact = [round(Fraction(x), decimals) for x in printed]
+            dtype = _FLOAT_TYPES[grid.bits[0]]
+            exact = unrounded(values)
+        exact = exact if decimals == grids.NO_DECIMALS else [round(x, decimals) for x in exact]
         scale = math.lcm(*(x.denominator for x in exact))
         whole = np.array([int(x * scale) for x in exact], object)
         return RationalRow(whole, present, Fraction(1, scale))

@@ -81,7 +81,7 @@ PYTHON_ONLY = {
     "whole numbers": lambda: mmcdist.TwoSample(np.nan_to_num(VALUES).astype("i1"), SHEET.two),
     "wide rows": lambda: mmcdist.TwoSample(DATA[:9].assign(s0=1e20), SHEET.two, statistic="welch"),
     "small design": lambda: mmcdist.KSample(DATA.iloc[:, :9], SHEET.three[:9]),
-    "bernoulli": lambda: mmcdist.Bernoulli(np.linspace(0, 1, 70_000) ** 3),
+    "bernoulli": lambda: mmcdist.Bernoulli(np.linspace(0, 1, 70_000) ** 2),
     "custom": lambda: mmcdist.Custom(lambda i, n, rng: rng.binomial(n, (i + 0.5) ** 2 / 900), 30),
     "own statistic": lambda: mmcdist.TwoSample(
         DATA.iloc[::7, :12], SHEET.two[:12], statistic=lambda x, y, axis: x.max(axis) - y.max(axis)

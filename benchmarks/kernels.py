@@ -1,17 +1,17 @@
-"""Sampling speed on one core, beside NumPy, SciPy and MNE.
+"""Sampling speed on one core, beside NumPy and MNE.
 
 Rates are millions of (hypothesis, resample) pairs a second. Ours are those of `mmcdist.naive`,
 so they include the drawing of resamples, the handling of ties, and the dispatch of tasks.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
 from common import best_time, data_sets, print_header, print_row, run_sections
-from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import mmcdist
@@ -20,131 +20,117 @@ RNG = np.random.default_rng(0)
 
 
 def our_rate(test: Any, rows: int) -> float:
-    """Time a batch that takes a few tenths of a second."""
+    """Time a batch that takes about half a second."""
 
     def seconds(size: int, repeats: int) -> float:
         return best_time(lambda: mmcdist.naive(test, n_resamples=size), repeats)
 
     size = 1024
-    while (taken := seconds(size, 1)) < 0.1:
-        size *= max(2, int(0.4 / taken))
+    while (taken := seconds(size, 1)) < 0.3:
+        size *= max(2, int(0.6 / taken))
     return rows * size / seconds(size, 2) / 1e6
 
 
-def numpy_rate(data: np.ndarray, first: np.ndarray) -> float:
-    """512 shared permutations at a time: a float32 product, a comparison and a sum."""
+def numpy_rate(data: np.ndarray, columns: np.ndarray, statistic: Callable[..., Any]) -> float:
+    """Take 512 shared permutations at a time, with float32 products and no care for ties.
+
+    `statistic` gets the centred rows, their squares, and the columns as (columns, n, resamples).
+    """
     centred = (data - data.mean(axis=1, keepdims=True)).astype(np.float32)
-    labels = np.tile(first.astype(np.float32), (512, 1))
-    observed = abs(centred @ labels[0])[:, None]
+    centred /= np.linalg.norm(centred, axis=1, keepdims=True)
+    squares, columns = centred * centred, columns.astype(np.float32)
+    observed = statistic(centred, squares, columns[:, :, None])
+    unmoved = np.tile(columns[0] if len(columns) == 1 else np.arange(data.shape[1]), (512, 1))
 
     def batch() -> np.ndarray:
-        return (abs(centred @ RNG.permuted(labels, axis=1).T) >= observed).sum(axis=1)
+        moved = RNG.permuted(unmoved, axis=1).T
+        moved = moved[None] if len(columns) == 1 else columns[:, moved]
+        return (statistic(centred, squares, moved) >= observed).sum(axis=1)
 
-    return len(data) * 512 / best_time(batch, 30) / 1e6
-
-
-def scipy_rate(samples: tuple[np.ndarray, ...], statistic: Any, kind: str = "independent") -> float:
-    """Give SciPy's best rate over a few batch sizes."""
-    rows = len(samples[0])
-    size = max(64, 20_000 // rows)
-
-    def call(batch: int) -> Any:
-        options = {"n_resamples": size, "batch": batch, "axis": -1, "vectorized": True}
-        if kind == "bootstrap":
-            return stats.bootstrap(samples, statistic, method="percentile", **options)
-        return stats.permutation_test(samples, statistic, permutation_type=kind, **options)
-
-    return max(rows * size / best_time(lambda b=b: call(b), 1) / 1e6 for b in (size // 16, size))
+    return len(data) * 512 / best_time(batch, 20) / 1e6
 
 
-def difference(x: np.ndarray, y: np.ndarray, axis: int) -> np.ndarray:
-    return x.mean(axis) - y.mean(axis)
+def _product(x: np.ndarray, _: np.ndarray, moved: np.ndarray) -> np.ndarray:
+    return abs(x @ moved[0])
 
 
-def welch(x: np.ndarray, y: np.ndarray, axis: int) -> np.ndarray:
-    variance = x.var(axis, ddof=1) / x.shape[axis] + y.var(axis, ddof=1) / y.shape[axis]
-    return difference(x, y, axis) / np.sqrt(variance)
+def _welch(x: np.ndarray, squares: np.ndarray, moved: np.ndarray) -> np.ndarray:
+    """Give a function of t², with every constant folded."""
+    n1 = float(moved[0, :, 0].sum())
+    d1, d2 = n1 * (n1 - 1), (x.shape[1] - n1) * (x.shape[1] - n1 - 1)
+    return (x @ moved[0]) ** 2 / (squares @ moved[0] + d1 / (d2 - d1))
 
 
-def student(x: np.ndarray, axis: int) -> np.ndarray:
-    return x.mean(axis) / x.std(axis, ddof=1)
+def _between(x: np.ndarray, _: np.ndarray, moved: np.ndarray) -> np.ndarray:
+    return sum((x @ column) ** 2 for column in moved)
 
 
-def between(*groups: np.ndarray, axis: int) -> np.ndarray:
-    return sum(group.sum(axis) ** 2 / group.shape[axis] for group in groups)
+def _partial(x: np.ndarray, _: np.ndarray, moved: np.ndarray) -> np.ndarray:
+    return (x @ moved[-1]) ** 2 / (1 - _between(x, _, moved[:-1]))
 
 
-def two_sample() -> None:
-    print_header("Data", "Rows", "mmcdist", "NumPy", "SciPy", "× NumPy", "× SciPy")
-    for name, data, first in data_sets():
-        for some in (data, data[:10]):
-            ours = our_rate(mmcdist.TwoSample(some, first), len(some))
-            numpy = numpy_rate(some, first)
-            scipy = scipy_rate((some[:, first], some[:, ~first]), difference)
-            print_row(name, len(some), ours, numpy, scipy, ours / numpy, ours / scipy)
+def _kernels(first: np.ndarray) -> Iterator[tuple[Any, ...]]:
+    """Give (title, a maker of the test, NumPy's columns and statistic, our bytes for a pair)."""
+    n, smaller = first.size, min(first.sum(), (~first).sum())
+    trait, covariates, four = RNG.normal(size=n), RNG.normal(size=(n, 2)), np.arange(n) % 4
 
-
-def _peers(data: np.ndarray, first: np.ndarray) -> Iterator[tuple[Any, ...]]:
-    """Give (title, test, SciPy's samples and kind, its own statistic, the leanest equivalent).
-
-    The lean statistics drop every term that a permutation leaves alone, and for ranks and
-    residuals they assume that those were found beforehand.
-    """
-    n = data.shape[1]
-    trait, age, three = RNG.normal(size=n), RNG.normal(size=n), np.arange(n) % 3
-    two = ((data[:, first], data[:, ~first]), "independent")
-    k = (tuple(data[:, three == g] for g in range(3)), "independent")
-    shuffled, flipped = ((data,), "pairings"), ((data,), "samples")
-    basis = np.linalg.qr(np.column_stack([np.ones(n), age, first]))[0]
-
-    def partial(e: np.ndarray, axis: int) -> np.ndarray:
-        parts = e @ basis
-        return parts[..., 2] / np.sqrt((e * e).sum(axis) - parts[..., 1] ** 2)
-
-    def product(x: np.ndarray, axis: int) -> np.ndarray:
-        return x @ trait
-
-    def own(function: Any, *more: Any, **options: Any) -> Any:
-        return lambda *samples, axis: function(*samples, *more, axis=axis, **options).statistic
-
-    def spearman(x: np.ndarray, axis: int) -> np.ndarray:
-        return stats.pearsonr(stats.rankdata(x, axis=axis), trait, axis=axis).statistic
+    def basis(*columns: np.ndarray) -> np.ndarray:
+        return np.linalg.qr(np.column_stack([np.ones(n), *columns]))[0].T[1:]
 
     def make(test: Any, *more: Any, **options: Any) -> Any:
         return lambda x: test(x, *more, **options)
 
-    groups, ranks = mmcdist.TwoSample, {"statistic": "rank"}
-    t, unequal = own(stats.ttest_ind), own(stats.ttest_ind, equal_var=False)
-    u = own(stats.mannwhitneyu, method="asymptotic")
-    one_t, signed = own(stats.ttest_1samp, 0), own(stats.wilcoxon, method="approx")
-    yield "TwoSample mean", make(groups, first), two, t, difference
-    yield "TwoSample rank", make(groups, first, **ranks), two, u, difference
-    yield "TwoSample welch", make(groups, first, statistic="welch"), two, unequal, welch
-    yield "TwoSample, 3 strata", make(groups, first, strata=three), two, t, difference
-    yield "TwoSample, 1 covariate", make(groups, first, covariates=age), shuffled, None, partial
-    yield "KSample mean", make(mmcdist.KSample, three), k, own(stats.f_oneway), between
-    yield "KSample rank", make(mmcdist.KSample, three, **ranks), k, own(stats.kruskal), between
-    test = make(mmcdist.Correlation, trait)
-    yield "Correlation pearson", test, shuffled, own(stats.pearsonr, trait), product
-    test = make(mmcdist.Correlation, trait, statistic="spearman")
-    yield "Correlation spearman", test, shuffled, spearman, product
-    yield "OneSample mean", mmcdist.OneSample, flipped, one_t, np.mean
-    yield "OneSample rank", make(mmcdist.OneSample, **ranks), flipped, signed, np.mean
-    yield "Paired mean", make(mmcdist.Paired, data[::-1]), flipped, one_t, np.mean
-    yield "Bootstrap, one sample", mmcdist.Bootstrap, ((data,), "bootstrap"), one_t, student
-    test = make(mmcdist.Bootstrap, first)
-    yield "Bootstrap, two samples", test, (two[0], "bootstrap"), unequal, welch
+    two, groups = mmcdist.TwoSample, basis(four[:, None] == np.arange(3))
+    yield "Mean", make(two, first), first[None], _product, 2 * smaller
+    yield "Welch", make(two, first, statistic="welch"), first[None], _welch, 4 * smaller
+    yield "Pearson", make(mmcdist.Correlation, trait), basis(trait), _product, 2 * n
+    yield "4 groups", make(mmcdist.KSample, four), groups, _between, 3 * n
+    test = make(two, first, covariates=covariates)
+    yield "2 covariates", test, basis(covariates, first), _partial, 6 * n
 
 
-def every_test() -> None:
-    print_header("Data", "Test", "mmcdist", "× SciPy", "× SciPy, lean", "Cost of 5% missing")
+def beside_numpy() -> None:
+    """The last column is the bytes a second that go through the adders or multipliers."""
+    titles = ["All rows", "× NumPy", "10 rows", "× NumPy", "One row", "GB/s, all rows"]
+    print_header("Data", "Kernel", *titles)
     for name, data, first in data_sets():
-        data = data[:2000]
-        gapped = np.where(RNG.random(data.shape) < 0.05, np.nan, data)
-        for title, make, (samples, kind), *statistics in _peers(data, first):
-            ours = our_rate(make(data), len(data))
-            ratios = [ours / scipy_rate(samples, one, kind) if one else "" for one in statistics]
-            print_row(name, title, ours, *ratios, ours / our_rate(make(gapped), len(data)))
+        for title, make, columns, statistic, size in _kernels(first):
+            cells = []
+            for some in (data, data[:10]):
+                ours = our_rate(make(some), len(some))
+                cells += [ours, ours / numpy_rate(some, columns, statistic)]
+            print_row(name, title, *cells, our_rate(make(data[:1]), 1), cells[0] * size / 1e3)
+
+
+def _rate_with_gaps(
+    test: Any, data: np.ndarray, arguments: Any, share: float, **options: Any
+) -> float:
+    gapped = np.where(RNG.random(data.shape) < share, np.nan, data)
+    return our_rate(test(gapped, *arguments, **options), len(data))
+
+
+def gaps() -> None:
+    """Give each test's rate on 2,000 rows, and how many times as slow it is with missing values."""
+    print_header("Data", "Test", "Rate", "5% missing", "30%", "5% in strata")
+    for name, data, first in data_sets():
+        data, three, trait = data[:2000], np.arange(first.size) % 3, RNG.normal(size=first.size)
+        for title, test, arguments, options in [
+            ("Mean", mmcdist.TwoSample, [first], {}),
+            ("Rank sum", mmcdist.TwoSample, [first], {"statistic": "rank"}),
+            ("Welch", mmcdist.TwoSample, [first], {"statistic": "welch"}),
+            ("1 covariate", mmcdist.TwoSample, [first], {"covariates": trait}),
+            ("4 groups", mmcdist.KSample, [np.arange(first.size) % 4], {}),
+            ("Pearson", mmcdist.Correlation, [trait], {}),
+            ("Spearman", mmcdist.Correlation, [trait], {"statistic": "spearman"}),
+            ("One sample", mmcdist.OneSample, [], {}),
+            ("Bootstrap", mmcdist.Bootstrap, [first], {}),
+        ]:
+            rate = partial(_rate_with_gaps, test, data, arguments)
+            full, in_strata = rate(0, **options), ""
+            if test not in (mmcdist.OneSample, mmcdist.Bootstrap):
+                in_strata = rate(0, strata=three, **options) / rate(0.05, strata=three, **options)
+            slowdowns = (full / rate(share, **options) for share in (0.05, 0.3))
+            print_row(name, title, full, *slowdowns, in_strata)
 
 
 def sign_flips() -> None:
@@ -162,4 +148,4 @@ def sign_flips() -> None:
 if __name__ == "__main__":
     os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
     threadpool_limits(1)
-    run_sections([two_sample, every_test, sign_flips])
+    run_sections([beside_numpy, gaps, sign_flips])

@@ -10,11 +10,12 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import best_time, data_sets, print_header, print_row, run_sections
+from common import best_time, data_sets, leukemia_all, print_header, print_row, run_sections
 from scipy import sparse, stats
 
 import mmcdist
@@ -113,6 +114,32 @@ def bh() -> None:
     _with_and_without("bh", 0.1, left=10, seeds=2)
 
 
+def all_analyses() -> None:
+    """Run five analyses of ALL with default settings, each with two seeds."""
+    if not (found := leukemia_all()):
+        return
+    data, sheet = found
+    fused = sheet.molecular.where(sheet.lineage == "B")
+    adjusted = {"contrast": ("BCR/ABL", "NEG"), "covariates": sheet[["age", "sex"]]}
+    print_header("Analysis", "Procedure", "Seconds", "Rejected", "Undecided", "Disagreements")
+    for title, test in {
+        "`lineage`, mean": mmcdist.TwoSample(data, sheet.lineage),
+        "`lineage`, Welch": mmcdist.TwoSample(data, sheet.lineage, statistic="welch"),
+        "`stage`, 10 groups": mmcdist.KSample(data, sheet.stage),
+        "BCR/ABL, with age and sex": mmcdist.TwoSample(data, fused, **adjusted),
+        "Correlation with age": mmcdist.Correlation(data, sheet.age),
+    }.items():
+        for procedure in ("bh", "bonferroni"):
+            runs = [timed(mmcdist.run, test, procedure=procedure, seed=seed) for seed in (1, 2)]
+            (a, b), seconds = zip(*runs, strict=True)
+            differ = (
+                np.isin(a.rejected, b.not_rejected).sum()
+                + np.isin(b.rejected, a.not_rejected).sum()
+            )
+            sizes = min(a.rejected.size, b.rejected.size), max(a.undecided.size, b.undecided.size)
+            print_row(title, procedure, max(seconds), *sizes, differ)
+
+
 def _bernoulli_rounds(m: int) -> tuple[float, float]:
     test = mmcdist.Bernoulli(
         2 * stats.norm.sf(4.25 * stats.norm.isf((np.arange(m) + 0.5) / (2 * m)))
@@ -132,11 +159,14 @@ def controller() -> None:
         print_row(f"{m:,}", *in_new_process(_bernoulli_rounds, m))
 
 
-def _genome_wide() -> tuple[Any, ...]:
-    rng, first = np.random.default_rng(0), np.arange(500) < 250
-    data = rng.standard_normal((100_000, 500))
-    data[:2000, first] += rng.uniform(0, 0.8, (2000, 1))
-    return _prepare_and_run(data, first, procedure="none", alpha=5e-8, max_undecided=5)
+def _genome_wide(statistic: str) -> tuple[Any, ...]:
+    rng, first = np.random.default_rng(0), np.arange(500) < 200  # unequal, or Welch is the mean
+    data, trait = rng.standard_normal((100_000, 500)), rng.standard_normal(500)
+    is_trait = statistic == "pearson"
+    data[:2000] += rng.uniform(0, 0.8, (2000, 1)) * (trait / 2 if is_trait else first)
+    design = mmcdist.Correlation if is_trait else mmcdist.TwoSample
+    test = partial(design, data, trait if is_trait else first, statistic=statistic)
+    return _prepare_and_run(test, procedure="none", alpha=5e-8, max_undecided=10)
 
 
 def _sparse_counts() -> tuple[Any, ...]:
@@ -147,18 +177,40 @@ def _sparse_counts() -> tuple[Any, ...]:
         values[row] = np.log1p(rng.gamma(2 + (row < 1000) * (columns[row] < n // 2)))
     starts = np.arange(m + 1, dtype=np.int32) * filled
     data = sparse.csr_array((values.ravel(), columns.ravel(), starts), (m, n))
-    return _prepare_and_run(data, np.arange(n) < n // 2, max_undecided=200)
+    return _prepare_and_run(
+        partial(mmcdist.TwoSample, data, np.arange(n) < n // 2), max_undecided=200
+    )
 
 
-def _prepare_and_run(data: Any, first: np.ndarray, **options: Any) -> tuple[Any, ...]:
-    test, preparing = timed(mmcdist.TwoSample, data, first)
+def _prepare_and_run(make: Callable[[], Any], **options: Any) -> tuple[Any, ...]:
+    test, preparing = timed(make)
     result, running = timed(mmcdist.run, test, seed=1, **options)
     return result.rejected.size, result.undecided.size, preparing, running
 
 
+def mostly_missing() -> None:
+    print_header("770 × 2,415, 20 rounds", "Seconds, full", "With 93% missing", "Ratio")
+    rng, first = np.random.default_rng(0), np.arange(2415) % 4 == 0
+    full = np.round(rng.standard_normal((770, 2415)), 3)
+    gapped = np.where(rng.random(full.shape) < 0.93, np.nan, full)
+    for title, make in {
+        "Mean": lambda x: mmcdist.TwoSample(x, first),
+        "Welch": lambda x: mmcdist.TwoSample(x, first, statistic="welch"),
+        "4 groups": lambda x: mmcdist.KSample(x, np.arange(2415) % 4),
+        "Spearman": lambda x: mmcdist.Correlation(x, np.arange(2415), statistic="spearman"),
+        "Bootstrap": lambda x: mmcdist.Bootstrap(x, first),
+    }.items():
+        a, b = (
+            best_time(partial(mmcdist.run, make(x), seed=1, max_rounds=20), 2)
+            for x in (full, gapped)
+        )
+        print_row(title, a, b, b / a)
+
+
 def large() -> None:
     print_header("Matrix", "Rejected", "Undecided", "Seconds to prepare", "to run", "Peak MB")
-    print_row("100,000 × 500, threshold 5e-8", *in_new_process(_genome_wide))
+    for statistic in ("mean", "welch", "pearson"):
+        print_row(f"100,000 × 500, {statistic}, 5e-8", *in_new_process(_genome_wide, statistic))
     print_row("sparse 20,000 × 50,000 at 5%, BH 0.05", *in_new_process(_sparse_counts))
 
 
@@ -181,4 +233,16 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    run_sections([commands, end_to_end, bonferroni, bh, controller, large, memory])
+    run_sections(
+        [
+            commands,
+            end_to_end,
+            bonferroni,
+            bh,
+            all_analyses,
+            controller,
+            mostly_missing,
+            large,
+            memory,
+        ]
+    )

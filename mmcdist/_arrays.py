@@ -62,7 +62,7 @@ class Chunk(NamedTuple):
         starts = np.append(0, np.cumsum(np.count_nonzero(kept, axis=1)))
         return Chunk(self.dense()[kept], columns, starts, self.n)
 
-    def padded(self, values: Floats | None = None) -> tuple[Floats, Mask]:
+    def padded(self, values: Array | None = None) -> tuple[Floats, Mask]:
         """Lay the held values (or others like them) out in rows that end in at least one NaN.
 
         Give that matrix, and where the values are in it.

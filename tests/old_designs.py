@@ -32,3 +32,12 @@ UNAFFECTED = {
     "paired": lambda: mmcdist.Paired(X[:, :12], X[:, 12:], statistic="rank"),
     "bootstrap": lambda: mmcdist.Bootstrap(X, FIRST),
 }
+
+# These it ran until it had tilted the one, and sampled the other for a while.
+LONG, CASES = np.arange(6 * 1200).reshape(6, -1) ** 2 * 7919 % 1009 / 100, np.arange(1200) % 4 == 0
+LONG += np.linspace(0.8, 1.2, 6)[:, None].round(2) * CASES
+SMALL_P = {"procedure": "none", "alpha": 2.4e-6, "seed": 1}
+TILTING = {
+    "long mean": lambda: mmcdist.TwoSample(LONG, CASES),
+    "long welch": lambda: mmcdist.TwoSample(LONG, CASES, statistic="welch"),
+}

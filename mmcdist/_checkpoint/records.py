@@ -64,7 +64,8 @@ class Header:
             arrays["labels"] = np.array(json.loads(arrays["labels"].tobytes()), object)
         description = Description(**facts["description"] | arrays)
         settings = Settings.from_dict(facts["settings"])
-        return cls(**facts | {"settings": settings, "description": description})
+        parsed: dict[str, Any] = {"settings": settings, "description": description}
+        return cls(**facts | parsed)
 
 
 @dataclass(frozen=True)

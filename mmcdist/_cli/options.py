@@ -104,7 +104,7 @@ STOPPING = [
         float,
         "N",
         "the budget in resamples, or inf",
-        default=f"{_defaults.RESAMPLES_PER_HYPOTHESIS} per hypothesis",
+        default="while rounds are cheap",
     ),
     Option("max_rounds", float, "N", "stop after this round"),
     Option("max_seconds", float, "SECONDS", "stop after sampling for this long"),

@@ -5,13 +5,13 @@ Costs are counted in operations, never read from a clock, so the choice is the s
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from mmcdist import _defaults
 from mmcdist._arrays import Floats, Ints
-from mmcdist._core.intervals import Schedule
+from mmcdist._core.intervals import MOST_RESAMPLES, Schedule
 from mmcdist._core.mmctest import MMCTest
 from mmcdist._core.settings import Settings
 from mmcdist._core.state import State
@@ -26,21 +26,35 @@ SMALLEST_BOUND = 1e-300  # a bound is raised to this, so that no p-value is repo
 # How many times its sampling so far a shortcut may cost. A hypothesis that has stayed undecided
 # is likely to need as much again. A bound may cost more, as it also opens the way to tilting.
 _EXACT_LOOKAHEAD, _BOUND_LOOKAHEAD = 2, 16
-_BOUND_OVER_P = 4  # typical
 # Operations that the controller spends in some rounds, on each hypothesis and on all.
 _ROW_OVERHEAD, _ROUND_OVERHEAD = 2000, 1e7
 _FREE_CHARGE = 1024  # resamples that a shortcut may take from the budget at any time
 
 
+class TiltCosts(NamedTuple):
+    """What a sampler's certain bounds and tilted draws are like."""
+
+    bound: float  # operations for one bound
+    draw: float  # operations for one draw
+    bound_over_p: float  # typically
+    first_batch: int = FIRST_TILTED_BATCH
+    reserved: bool = True  # False in a run that began before its test could tilt
+
+
 class Costs(Protocol):
     """What the planner asks of a sampler. Infinity means that a shortcut is not offered."""
 
-    bound_cost: float  # operations for one certain bound
-    tilt_cost: float  # operations for one tilted draw
     exact_parts: int  # the pieces in which an exact count can be shared out
+
+    @property
+    def tilting(self) -> TiltCosts | None:
+        """None if there are no bounds."""
 
     def resample_cost(self, rows: int) -> float:
         """Count the operations for one resample of that many rows."""
+
+    def batch_cost(self, rows: Ints) -> float:
+        """Do the same for these rows, of which some may be slower than usual."""
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         """Count the operations for each exact p-value, or give infinity where above `limit`."""
@@ -61,6 +75,14 @@ class WorkItem:
     effort: int  # what it takes from the budget
 
     @property
+    def charge(self) -> float:
+        """The operations that the default budget sees.
+
+        A count or a bound is paid once, and stands for some ten rounds of the sampling it replaces.
+        """
+        return self.operations * self.rows.size * self.size / (1 if self.resamples else 10)
+
+    @property
     def resamples(self) -> int:
         """The plain or tilted resamples in all."""
         return self.effort if self.kind in ("sample", "tilt") else 0
@@ -71,11 +93,14 @@ class Planner:
 
     def __init__(self, settings: Settings, state: State, costs: Costs) -> None:
         self._costs, self._shortcuts, self._state = costs, settings.shortcuts, state
-        can_tilt = settings.shortcuts and costs.tilt_cost < np.inf
-        tilted = settings.epsilon * TILTED_SHARE * can_tilt
+        tilting = costs.tilting if settings.shortcuts else None
+        self._tilting = tilting or TiltCosts(np.inf, np.inf, 1)
+        tilted = settings.epsilon * TILTED_SHARE if tilting and tilting.reserved else 0.0
         self.mmctest = MMCTest(settings, state, settings.epsilon - tilted)
+        if tilting and not tilting.reserved:  # what the spending sequence never gets to
+            tilted = settings.epsilon * settings.r / (MOST_RESAMPLES + settings.r)
         self._tilted = Schedule(
-            FIRST_TILTED_BATCH, _TILTED_GROWTH, _TILTED_R, tilted / max(self.mmctest.m, 1)
+            self._tilting.first_batch, _TILTED_GROWTH, _TILTED_R, tilted / max(self.mmctest.m, 1)
         )
 
     def plan(self) -> list[WorkItem]:
@@ -85,13 +110,13 @@ class Planner:
         if self._shortcuts and rows.size:
             items, rows = self._plan_shortcuts(rows)
         for group, start, size in self.mmctest.schedule.batches(rows, state.samples):
-            cost = self._costs.resample_cost(group.size) / group.size
+            cost = self._costs.batch_cost(group) / group.size
             items.append(WorkItem("sample", group, start, size, cost, group.size * size))
         return items
 
     def _plan_shortcuts(self, rows: Ints) -> tuple[list[WorkItem], Ints]:
         """Give the shortcuts' items, and the rows that are left to plain sampling."""
-        state, costs = self._state, self._costs
+        state, costs, tilt = self._state, self._costs, self._tilting
         plain, tilted = state.samples[rows], state.tilted_samples[rows]
         bound, tilting = state.bound[rows], tilted > 0
         sharing = max(int(np.count_nonzero(~tilting)), 1)
@@ -100,7 +125,7 @@ class Planner:
         # A shortcut must cost less than the sampling ahead. Nor may it take more from the budget
         # than its row has so far, or one shortcut could end a run that has hardly begun.
         spent = (plain + _defaults.FIRST_BATCH) * sample_cost
-        spent[tilting] = tilted[tilting] * costs.tilt_cost
+        spent[tilting] = tilted[tilting] * tilt.draw
         overhead = _ROW_OVERHEAD + _ROUND_OVERHEAD / rows.size
         allowance = (plain + tilted + _FREE_CHARGE) * costs.resample_cost(1)
         limit = np.minimum(_EXACT_LOOKAHEAD * spent + overhead, allowance)
@@ -109,19 +134,19 @@ class Planner:
 
         # Both kinds of sampling need the same number of hits, and tilting finds them
         # 1 / bound times as often.
-        worthwhile = sample_cost / costs.tilt_cost
-        expected_bound = _BOUND_OVER_P * (state.exceedances[rows] + 1) / (plain + 1)
+        worthwhile = sample_cost / tilt.draw
+        expected_bound = tilt.bound_over_p * (state.exceedances[rows] + 1) / (plain + 1)
         bounding = np.isnan(bound) & (expected_bound < worthwhile) & ~exact
-        bounding &= costs.bound_cost <= np.minimum(_BOUND_LOOKAHEAD * spent + overhead, allowance)
+        bounding &= tilt.bound <= np.minimum(_BOUND_LOOKAHEAD * spent + overhead, allowance)
         tilting = (tilting | ((bound < worthwhile) & (bound > SMALLEST_BOUND))) & ~exact
 
         items = []
         if exact.any():
             items.append(self._one_off("exact", rows[exact], float(exact_cost[exact].mean())))
         if bounding.any():
-            items.append(self._one_off("bound", rows[bounding], costs.bound_cost))
+            items.append(self._one_off("bound", rows[bounding], tilt.bound))
         for group, start, size in self._tilted.batches(rows[tilting], state.tilted_samples):
-            cost = costs.tilt_cost + costs.bound_cost / size
+            cost = tilt.draw + tilt.bound / size
             items.append(WorkItem("tilt", group, start, size, cost, group.size * size))
         return items, rows[~(exact | bounding | tilting)]
 

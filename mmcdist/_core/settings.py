@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from mmcdist import _checks, _defaults
 from mmcdist._core.procedures import CUSTOM, Procedure, UserDefined, find_procedure
+from mmcdist._core.state import Round
 from mmcdist._errors import InputError
 
 
@@ -66,14 +67,30 @@ class StoppingRules:
     """When to stop. The rules never change the course of a run, only its length."""
 
     max_undecided: int
-    max_samples: float
+    max_samples: float | None  # None for the budget that follows cost; see `within_budget`
     max_rounds: float = math.inf
     max_seconds: float = math.inf
 
     @classmethod
-    def default(cls, m: int) -> Self:
+    def default(cls, m: int, *, by_cost: bool = False) -> Self:
         """Give the rules for a user who sets none."""
-        return cls(_defaults.MAX_UNDECIDED, float(_defaults.RESAMPLES_PER_HYPOTHESIS * m))
+        budget = None if by_cost else float(_defaults.RESAMPLES_PER_HYPOTHESIS * m)
+        return cls(_defaults.MAX_UNDECIDED, budget)
+
+    def within_budget(self, latest: Round, effort: int, operations: float) -> bool:
+        """Tell whether a round with that effort and those operations may follow the latest.
+
+        The budget by cost looks at the round alone, so a resumed run needs no record of the past.
+        Rounds grow by a constant factor, and so a run costs a few times its dearest round. That
+        may cost more the more are undecided, and less once the list of discoveries is nearly final.
+        """
+        if self.max_samples is not None:
+            return latest.effort + effort <= self.max_samples
+        if effort <= _defaults.RESAMPLES_PER_ROUND * latest.undecided:
+            return True
+        allowed = _defaults.OPERATIONS_PER_ROUND * math.sqrt(latest.undecided)
+        is_nearly_final = latest.undecided <= _defaults.NEARLY_FINAL * latest.rejected
+        return operations <= (allowed / 10 if is_nearly_final else allowed)
 
     def updated(self, **rules: float | None) -> Self:
         """Replace the rules that are given, checking each."""
@@ -85,9 +102,9 @@ class StoppingRules:
                 values[name] = _checks.number(name, value, least=0, unbounded=True)
         return type(self)(**values)
 
-    def to_dict(self) -> dict[str, float]:
+    def to_dict(self) -> dict[str, float | None]:
         """Give the rules that set a limit."""
-        return {name: value for name, value in asdict(self).items() if value < math.inf}
+        return {name: value for name, value in asdict(self).items() if value != math.inf}
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:

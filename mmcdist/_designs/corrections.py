@@ -3,12 +3,14 @@
 Their old checkpoints still open, with a warning, but their counts can't be added to.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mmcdist._arrays import Floats
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.sources import DenseSource, RowSource
-from mmcdist._designs.design import build
+from mmcdist._designs.design import PreparedDesign, build
 from mmcdist._kernels.grids import DOUBLE
 from mmcdist._statistics.model_frame import ModelFrame
 from mmcdist._statistics.scoring import Scores
@@ -49,6 +51,14 @@ def corrections(spec: DesignSpec) -> list[str]:
         and _has_flat_group(spec),
     }
     return [phrase for phrase, applies in found.items() if applies]
+
+
+def continuing_streams_1(design: PreparedDesign) -> PreparedDesign:
+    """Keep an old run's split of epsilon, and the kind of bounds that it has stored."""
+    kind, options = design.spec.kind, design.spec.options
+    is_sum = kind in ("two-sample", "one-sample", "paired") and not options["covariates"]
+    is_sum = is_sum and options["statistic"] in ("mean", "rank")
+    return replace(design, sampler=design.sampler.continuing_streams_1(is_sum=is_sum))
 
 
 def _has_infinite_statistic(spec: DesignSpec) -> bool:

@@ -84,7 +84,7 @@ def build(spec: DesignSpec) -> PreparedDesign:
         skip_code=skip_code,
         skip_reasons=list(prepared.skips),
         notes=[*spec.options.get("notes", []), *prepared.warnings],
-        has_shortcuts=prepared.smallest_p is not None,
+        has_shortcuts=prepared.sampler.tilting is not None,
     )
     return PreparedDesign(
         spec, prepared.sampler, description, prepared.smallest_p, prepared.warnings

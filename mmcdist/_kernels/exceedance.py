@@ -3,11 +3,11 @@
 Each form has its own terms for a row. A ratio's cutoff is a signed square, which avoids a root.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Floats
+from mmcdist._arrays import Floats, Ints
 from mmcdist._kernels.jit import helper
 from mmcdist._kernels.simd import absolute, below, load, root, splat
 
@@ -20,10 +20,29 @@ SUM_OF_SQUARES, OFFSETS = range(3, 5)  # an offset for each sum
 CENTRE, FIRST_SIZE, SECOND_SIZE, TOTAL, TOTAL_OF_SQUARES, STUDENTIZED_TERMS = range(3, 9)
 
 
+class Model(NamedTuple):
+    """What all rows have in common."""
+
+    form: int
+    weights: Floats  # (sums, samples); for a bootstrap, each group's indicator
+    group_ends: Ints  # of a bootstrap, and otherwise empty
+    sign: int  # of the alternative; 0 for two-sided
+    nuisance: int  # leading sums that belong to covariates
+
+
 @helper
-def sum_below_cutoff(terms: Floats, sums: Floats) -> int:
-    """Give a bit for each resample that is no exceedance."""
-    return below(splat(terms[LOW]), load(sums, 0)) & below(load(sums, 0), splat(terms[HIGH]))
+def below_cutoff(
+    model: Model, terms: Floats, whitener: Floats, sums: Floats, squares: Floats
+) -> int:
+    """Mark the resamples that are less extreme than the data, with one bit for each lane.
+
+    `sums` and `squares` have the shape (sums, lanes).
+    """
+    if model.form == SUM:
+        return below(splat(terms[LOW]), load(sums, 0)) & below(load(sums, 0), splat(terms[HIGH]))
+    if model.form == STUDENTIZED:
+        return _studentized_below_cutoff(terms, model.sign, sums, squares)
+    return _projection_below_cutoff(terms, model.sign, whitener, model.nuisance, sums)
 
 
 @helper
@@ -33,8 +52,8 @@ def _variance_of_mean(n: float, total: Any, squares: Any) -> Any:
 
 
 @helper
-def studentized_below_cutoff(terms: Floats, sign: int, sums: Floats, squares: Floats) -> int:
-    """Do as `sum_below_cutoff`, for a difference in means over its standard error."""
+def _studentized_below_cutoff(terms: Floats, sign: int, sums: Floats, squares: Floats) -> int:
+    """Compare a difference in means over its standard error."""
     centre, n1, n2 = terms[CENTRE], terms[FIRST_SIZE], terms[SECOND_SIZE]
     mean = load(sums, 0) * splat(1 / n1)
     variance = _variance_of_mean(n1, load(sums, 0), load(squares, 0))
@@ -50,10 +69,10 @@ def studentized_below_cutoff(terms: Floats, sign: int, sums: Floats, squares: Fl
 
 
 @helper
-def projection_below_cutoff(
+def _projection_below_cutoff(
     terms: Floats, sign: int, whitener: Floats, nuisance: int, sums: Floats
 ) -> int:
-    """Do as `sum_below_cutoff`, for the tested part of a row over what covariates leave of it."""
+    """Compare the tested part of a row over what covariates leave of it."""
     left, tested, part = splat(terms[SUM_OF_SQUARES]), splat(0.0), splat(0.0)
     for c in range(len(sums)):
         part = splat(0.0)

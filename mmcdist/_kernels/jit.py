@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import inspect
 import os
 import stat
 import tempfile
@@ -11,7 +12,9 @@ from typing import Any
 
 import filelock
 import numba
+from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import overload_method
 
 
 def _cache_folder() -> Path | None:
@@ -71,3 +74,38 @@ def subroutine(function: Callable[..., Any], **options: Any) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a subroutine for a hot loop. It can't allocate, so it counts no references."""
     return subroutine(function, forceinline=True, _nrt=False)
+
+
+def allow_methods(interface: type) -> None:
+    """Let helpers call the methods that `interface` lists, on any named tuple that has them."""
+
+    def allow(name: str) -> None:
+        def find(self: Any, *_: Any) -> Any:
+            return getattr(self.instance_class, name, None)
+
+        find.__signature__ = inspect.signature(getattr(interface, name))  # type: ignore[attr-defined]
+        options = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
+        overload_method(numba.types.BaseNamedTuple, name, jit_options=options, strict=False)(find)
+
+    for name in vars(interface):
+        if not name.startswith("_"):
+            allow(name)
+
+
+class _Compilations(event.Listener):
+    under_way = 0
+
+    def on_start(self, _: Any) -> None:
+        self.under_way += 1
+
+    def on_end(self, _: Any) -> None:
+        self.under_way -= 1
+
+
+_COMPILATIONS = _Compilations()
+event.register("numba:compile", _COMPILATIONS)
+
+
+def is_compiling() -> bool:
+    """Tell whether some thread of this process is compiling, not just loading from the cache."""
+    return _COMPILATIONS.under_way > 0

@@ -1,7 +1,7 @@
 """A vector of 32 numbers for kernels, which LLVM maps to the machine's SIMD registers.
 
 Numba's own vectorizer keeps running sums in memory. These stay in registers. The arithmetic is
-plain and unfused, so every machine gets the same bits.
+plain and unfused, so every machine gets the same bits, except in `multiply_add`.
 """
 
 import math
@@ -9,15 +9,19 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from mmcdist._arrays import Array
 
 LANES = 32
+# Whether sixteen vectors of float32 fit the registers, and not just four. It changes only speed.
+MANY_REGISTERS = "+avx512f" in (numba.config.CPU_FEATURES or get_host_cpu_features())
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
@@ -59,6 +63,20 @@ def load(_: Any, table: Any, row: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, arguments), align=1)
 
     return (Vector(table.dtype)(table, row), generate) if table.layout == "C" else None
+
+
+@intrinsic
+def load_at(_: Any, table: Any, words: Any) -> Any:
+    """Do as `load`, from so many 8-byte words on. The processor scales such an index for free."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(table)(context, builder, arguments[0]).data
+        offset = context.cast(builder, arguments[1], words, types.intp)
+        place = builder.gep(builder.bitcast(data, ir.IntType(64).as_pointer()), [offset])
+        vector = context.get_value_type(signature.return_type)
+        return builder.load(builder.bitcast(place, vector.as_pointer()), align=1)
+
+    return (Vector(table.dtype)(table, words), generate) if table.layout == "C" else None
 
 
 @intrinsic
@@ -106,10 +124,63 @@ def below(_: Any, first: Any, second: Any) -> Any:
     return types.int64(first, second), generate
 
 
+@intrinsic
+def one_if_below(_: Any, first: Any, second: Any) -> Any:
+    """Give 1.0 in each lane in which the first is below the second, and 0.0 in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = arguments[0].type
+        one, zero = (kind([kind.element(x)] * LANES) for x in (1, 0))
+        return builder.select(builder.fcmp_ordered("<", *arguments), one, zero)
+
+    return first(first, second), generate
+
+
+@intrinsic
+def as_single(_: Any, integers: Any) -> Any:
+    """Round to float32."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.sitofp(arguments[0], context.get_value_type(signature.return_type))
+
+    return Vector(types.float32)(integers), generate
+
+
+@intrinsic
+def high_product(_: Any, first: Any, second: Any) -> Any:
+    """Give the upper half of the product of two uint32."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.VectorType(ir.IntType(64), LANES)
+        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+        upper = builder.lshr(product, wide([wide.element(32)] * LANES))
+        return builder.trunc(upper, arguments[0].type)
+
+    return first(first, second), generate
+
+
+@intrinsic
+def pair_products(_: Any, first: Any, second: Any) -> Any:
+    """Read each int32 as two int16, and add their two products: one instruction on x86."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        halves, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (16, 32))
+        product = builder.mul(*(builder.sext(builder.bitcast(x, halves), wide) for x in arguments))
+        places = (arguments[0].type(list(range(odd, 2 * LANES, 2))) for odd in (0, 1))
+        return builder.add(*(builder.shuffle_vector(product, product, p) for p in places))
+
+    return first(first, second), generate
+
+
 def _llvm_function(name: str, arity: int = 1) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = signature.return_type
+        number = getattr(given, "dtype", given)
+        suffix = f"v{LANES}" * isinstance(given, Vector)
+        suffix += f"{'f' if isinstance(number, types.Float) else 'i'}{number.bitwidth}"
         kind = ir.FunctionType(arguments[0].type, [arguments[0].type] * arity)
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
+        return builder.call(function, arguments)
 
     def unary(_: Any, a: Any) -> Any:
         return a(a), generate
@@ -117,14 +188,18 @@ def _llvm_function(name: str, arity: int = 1) -> Any:
     def binary(_: Any, a: Any, b: Any) -> Any:
         return a(a, a), generate
 
-    return intrinsic(unary if arity == 1 else binary)
+    def ternary(_: Any, a: Any, b: Any, c: Any) -> Any:
+        return a(a, a, a), generate
+
+    return intrinsic((unary, binary, ternary)[arity - 1])
 
 
-larger = _llvm_function(f"llvm.smax.v{LANES}i16", 2)
-clipped_difference = _llvm_function(f"llvm.ssub.sat.v{LANES}i16", 2)
-absolute = _llvm_function(f"llvm.fabs.v{LANES}f64")
-root = _llvm_function(f"llvm.sqrt.v{LANES}f64")
-count_bits = _llvm_function("llvm.ctpop.i64")  # of one int64
+larger = _llvm_function("smax", 2)
+clipped_difference = _llvm_function("ssub.sat", 2)
+absolute = _llvm_function("fabs")
+root = _llvm_function("sqrt")
+multiply_add = _llvm_function("fmuladd", 3)  # a * b + c, rounded once or twice as is faster
+count_bits = _llvm_function("ctpop")  # of one int64
 
 
 def _define(operation: Any, integer: Callable[..., Any], real: Any = None) -> None:
@@ -141,6 +216,11 @@ def _define(operation: Any, integer: Callable[..., Any], real: Any = None) -> No
 _define(operator.add, ir.IRBuilder.add, ir.IRBuilder.fadd)
 _define(operator.sub, ir.IRBuilder.sub, ir.IRBuilder.fsub)
 _define(operator.mul, ir.IRBuilder.mul, ir.IRBuilder.fmul)
+_define(operator.truediv, ir.IRBuilder.udiv, ir.IRBuilder.fdiv)
 _define(operator.and_, ir.IRBuilder.and_)
+_define(operator.or_, ir.IRBuilder.or_)
+_define(operator.xor, ir.IRBuilder.xor)
+_define(operator.lshift, ir.IRBuilder.shl)
+_define(operator.rshift, ir.IRBuilder.lshr)
 # A comparison of integers gives -1 where it holds, and 0 elsewhere.
 _define(operator.gt, lambda builder, a, b: builder.sext(builder.icmp_signed(">", a, b), a.type))

@@ -226,10 +226,13 @@ def _count_tile(
             step = uint64(0)
             for stratum in range(step_ends.size):
                 need, end = load(needs, stratum), uint64(step_ends[stratum])
-                while step < end:
-                    total = total + (load(table, picks[step]) & (need > zero))
-                    need = need - load(present, picks[step])
-                    step += uint64(1)
+                while step < end and below(zero, need > zero):  # until no row needs more
+                    stop = min(step + uint64(8), end)
+                    while step < stop:
+                        total = total + (load(table, picks[step]) & (need > zero))
+                        need = need - load(present, picks[step])
+                        step += uint64(1)
+                step = end
         beyond = larger(clipped_difference(total, top), clipped_difference(bottom, total))
         found = found - (beyond > last_unsure)
         unsure = below(beyond, width)

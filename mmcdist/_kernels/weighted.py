@@ -1,7 +1,7 @@
-"""Counts for every statistic that is a function of a few weighted sums of a row.
+"""Counts for sparse rows, and for listed resamples, with a resample in each lane.
 
-A resample puts a weight on each sample. Thirty-two resamples are handled at once, in float64,
-and a row's zeros cost nothing.
+A resample puts a weight on each sample: sample j gets column ``order[j]``, or in a bootstrap the
+number of times that it was drawn. The sums are in float64, and a row's zeros cost nothing.
 """
 
 from typing import Any, NamedTuple
@@ -10,26 +10,17 @@ import numpy as np
 
 from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask
 from mmcdist._kernels import exceedance
+from mmcdist._kernels.exceedance import Model
 from mmcdist._kernels.jit import helper, kernel
 from mmcdist._kernels.missing import gather_sources, redraw
 from mmcdist._kernels.rng import seeded
 from mmcdist._kernels.simd import LANES, aligned_zeros, count_bits, load, splat, store
 
 
-class Model(NamedTuple):
-    """What all rows have in common."""
-
-    form: int
-    weights: Floats  # (sums, samples): sample j gets column `order[j]`
-    group_ends: Ints  # for a bootstrap, in which a weight is how often a sample was drawn
-    sign: int  # of the alternative; 0 for two-sided
-    nuisance: int  # leading sums that belong to covariates
-
-
-class Tile(NamedTuple):
+class Rows(NamedTuple):
     """What differs between rows."""
 
-    rows: Ints
+    numbers: Ints
     terms: Floats
     has_gaps: Mask
     whiteners: Floats  # (rows, sums, sums): turns the sums into orthonormal projections
@@ -62,7 +53,7 @@ class Scratch(NamedTuple):
 def count(
     matrix: Chunk,
     model: Model,
-    tile: Tile,
+    rows: Rows,
     orders: Array,
     key: Array,
     block: int,
@@ -75,8 +66,8 @@ def count(
         if model.group_ends.size:
             _count_draws(model.group_ends, chunk, scratch.spread)
         else:
-            _place_weights(model.weights, chunk, tile.has_gaps, scratch)
-        _count_chunk(matrix, model, tile, chunk, key, block * 2**16 + first, scratch, counts)
+            _place_weights(model.weights, chunk, rows.has_gaps, scratch)
+        _count_chunk(matrix, model, rows, chunk, key, block * 2**16 + first, scratch, counts)
 
 
 @helper
@@ -118,7 +109,7 @@ def _look_up(weights: Floats, orders: Array, out: Floats) -> None:
 def _count_chunk(
     matrix: Chunk,
     model: Model,
-    tile: Tile,
+    rows: Rows,
     chunk: Array,
     key: Array,
     stream: int,
@@ -127,12 +118,12 @@ def _count_chunk(
 ) -> None:
     spread, sums, squares = scratch.spread, scratch.sums, scratch.squares
     width, squared = len(sums), model.form == exceedance.STUDENTIZED
-    for i in range(tile.rows.size):
+    for i in range(rows.numbers.size):
         start, stop = matrix.starts[i], matrix.starts[i + 1]
         values, columns = matrix.values[start:stop], matrix.columns[start:stop]
-        own = tile.has_gaps[i] and len(tile.own_weights) > 0
+        own = rows.has_gaps[i] and len(rows.own_weights) > 0
         for c in range(width * own):
-            _look_up(tile.own_weights[i, c], scratch.orders, spread[width + c])
+            _look_up(rows.own_weights[i, c], scratch.orders, spread[width + c])
         first, last = 0, values.size
         for c in range(width):
             if model.group_ends.size:  # a group's sums need only its own samples
@@ -142,26 +133,17 @@ def _count_chunk(
             if squared:
                 store(squares, c, _dot(values[first:last], columns[first:last], weights, True))
 
-        if tile.has_gaps[i]:
+        if rows.has_gaps[i]:
             gaps = scratch.gaps[: _expand(values, columns, scratch.row, scratch.gaps)]
             if model.group_ends.size:
-                generator = seeded(key, stream, tile.rows[i])
+                generator = seeded(key, stream, rows.numbers[i])
                 redraw(scratch.row, gaps, model.group_ends, chunk, spread, generator, sums, squares)
             else:
-                _skip_gaps(model, tile.own_weights[i : i + own], gaps, scratch)
+                _skip_gaps(model, rows.own_weights[i : i + own], gaps, scratch)
             for column in columns:
                 scratch.row[column] = 0
 
-        terms = tile.terms[i]
-        if model.form == exceedance.SUM:
-            short = exceedance.sum_below_cutoff(terms, sums)
-        elif squared:
-            short = exceedance.studentized_below_cutoff(terms, model.sign, sums, squares)
-        else:
-            whitener = tile.whiteners[i]
-            short = exceedance.projection_below_cutoff(
-                terms, model.sign, whitener, model.nuisance, sums
-            )
+        short = exceedance.below_cutoff(model, rows.terms[i], rows.whiteners[i], sums, squares)
         counts[i] += count_bits(~short & ((1 << len(chunk)) - 1))
 
 

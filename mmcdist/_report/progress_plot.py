@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mmcdist._core.state import UNDECIDED
 from mmcdist._report.common import LOOKS, blank, check_result, legend, prepared
@@ -36,7 +36,11 @@ def plot_progress(result: Result, *, ax: Axes | None = None) -> Axes:
         return blank(ax, "No round has finished.")
 
     effort, undecided = [one.effort for one in history], [one.undecided for one in history]
-    look = LOOKS[UNDECIDED] | {"markersize": 3.5, "markeredgewidth": 0.7, "clip_on": False}
+    look: dict[str, Any] = LOOKS[UNDECIDED] | {
+        "markersize": 3.5,
+        "markeredgewidth": 0.7,
+        "clip_on": False,
+    }
     ax.plot(effort, undecided, label="after each round", **look)
     if more := result.effort_to_halve:
         ahead = [effort[-1], effort[-1] + more], [undecided[-1], undecided[-1] // 2]

@@ -12,6 +12,7 @@ from mmcdist._arrays import Array, Floats, Ints, Mask
 from mmcdist._core.description import Description
 from mmcdist._core.settings import Settings, StoppingRules
 from mmcdist._core.state import DECISIONS, NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, Round, State
+from mmcdist._defaults import RESAMPLES_PER_HYPOTHESIS
 from mmcdist._results import posterior, summary
 from mmcdist._results.outcome import RunOutcome
 
@@ -77,8 +78,18 @@ class Result:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The settings and the stopping rules in force, named as in `run`."""
-        return self._settings.to_dict() | (self._rules.to_dict() if self._rules else {})
+        """The settings and the stopping rules in force, named as in `run`.
+
+        The default budget is given as a `max_samples` with which the run would go the same way.
+        """
+        rules = self._rules.to_dict() if self._rules else {}
+        if rules.get("max_samples", 0) is None:
+            least = RESAMPLES_PER_HYPOTHESIS * self._description.m
+            effort = float(self._state.latest.effort)
+            rules["max_samples"] = (
+                effort if self.stop_reason == "max_samples" else max(effort, least)
+            )
+        return self._settings.to_dict() | rules
 
     @property
     def hypotheses(self) -> Array:
@@ -104,7 +115,7 @@ class Result:
         """Each p-value's estimate, within its limits and never 0.
 
         It is (exceedances + 1) / (resamples + 1), or the like from tilted resamples, or the exact
-        value. Where `method` is "bound" it is the bound, typically 3 to 10 times the p-value.
+        value. Where `method` is "bound" it is the bound, typically 3 to 300 times the p-value.
         """
         return self._state.estimate()
 

@@ -70,11 +70,14 @@ def outlook(run: RunOutcome) -> list[str]:
     effort = run.effort_to_halve
     if effort is None:
         return []
-    shortcuts = run.settings.shortcuts and run.description.has_shortcuts
+    # Only a bound that is yet to come can beat the estimate by much.
+    unbounded = np.isnan(run.state.bound[run.state.decision == UNDECIDED]).any()
+    shortcuts = run.settings.shortcuts and run.description.has_shortcuts and unbounded
+    times = float(f"{effort / run.state.latest.effort:.2g}")
     goal = "deciding the last one" if run.state.latest.undecided == 1 else "halving the undecided"
     return [
         f"As a rough estimate, {goal} takes {effort:,} more resamples, "
-        f"{effort / run.state.latest.effort:.2g} times the effort so far"
+        f"{Decimal(str(times)).normalize():,f} times the effort so far"
         + ("; shortcuts may need far less." if shortcuts else ".")
     ]
 

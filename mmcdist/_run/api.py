@@ -63,8 +63,9 @@ def run(
     max_undecided : int
         Stop when no more than this many are undecided.
     max_samples : float, optional
-        The budget for all hypotheses together, shortcuts included. It is never exceeded. By
-        default 100,000 for each hypothesis; `math.inf` for none.
+        The budget for all hypotheses together, shortcuts included. It is never exceeded. `math.inf`
+        sets none. By default a built-in test goes on while a round is cheap for the number still
+        undecided. With no shortcuts, or a function of yours, it is 100,000 for each hypothesis.
     max_rounds : int, optional
         Stop after this round.
     max_seconds : float, optional

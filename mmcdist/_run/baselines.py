@@ -165,6 +165,7 @@ def mcfdr(
     budget = (
         StoppingRules.default(design.description.m).updated(max_samples=max_samples).max_samples
     )
+    assert budget is not None
     counts = _Counts(design, procedure, alpha, seed)
     rng, rows, size = np.random.default_rng(counts.seed), counts.tested, u
     with dispatching(design, client) as dispatcher:

@@ -35,6 +35,8 @@ def _lines(status: Status, waiting: Callable[[], str]) -> tuple[str, str]:
     pace = f"{abbreviated(status.rate)}/s"
     if not status.threads and status.stop_reason == "unfinished":
         pace = waiting()
+    elif status.compiling:
+        pace = "compiling (only the first time)"
     return sets, (
         f"round {status.rounds + 1} ({status.round_done:.0%}), {abbreviated(status.samples)} "
         f"resamples, {pace}, {minutes // 60}:{minutes % 60:02}:{seconds:02}"

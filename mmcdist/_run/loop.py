@@ -16,6 +16,7 @@ from mmcdist._errors import CheckpointError
 from mmcdist._execution.dispatch import Dispatcher
 from mmcdist._execution.pool import Pool, ThreadPool
 from mmcdist._execution.work import RoundProgress
+from mmcdist._kernels.jit import is_compiling
 from mmcdist._results.result import Result
 from mmcdist._run.status import Status
 from mmcdist._samplers.sampler import RowFailure
@@ -96,6 +97,7 @@ class Run:
             seconds=seconds,
             threads=self._threads,
             stop_reason=self._stop_reason,
+            compiling=is_compiling(),
         )
 
     def execute(self, client: Any, report: Callable[[Status], Any]) -> Result:
@@ -123,7 +125,7 @@ class Run:
         return self.snapshot()
 
     def _next_round(self) -> str | None:
-        """DrawPlan the next round, or say why there is none."""
+        """Plan the next round, or say why there is none."""
         latest, rules = self._state.latest, self._rules
         if latest.undecided <= rules.max_undecided:
             return "max_undecided" if latest.undecided else "complete"
@@ -132,7 +134,8 @@ class Run:
         items = self._planner.plan()
         if not items:
             return "exhausted"
-        if latest.effort + sum(item.effort for item in items) > rules.max_samples:
+        operations = sum(item.charge for item in items)
+        if not rules.within_budget(latest, sum(item.effort for item in items), operations):
             return "max_samples"
         work = RoundProgress(items, self.design.sampler, self._seed)
         work.restore(self._in_round)

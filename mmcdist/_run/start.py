@@ -16,7 +16,7 @@ from mmcdist._core.procedures import CUSTOM, UserDefined
 from mmcdist._core.settings import Settings, StoppingRules
 from mmcdist._core.state import NOT_REJECTED, REJECTED, State
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs.corrections import corrections
+from mmcdist._designs.corrections import continuing_streams_1, corrections
 from mmcdist._designs.design import PreparedDesign, build
 from mmcdist._errors import CheckpointError
 from mmcdist._run.loop import Run
@@ -46,8 +46,13 @@ def opened(request: Request) -> Iterator[tuple[Run, list[str]]]:
         else:
             assert request.design is not None
             assert request.settings is not None
-            rules = StoppingRules.default(request.design.description.m)
+            rules = _default_rules(request.design, request.settings)
             yield _begun(request, request.design, request.settings, rules, store)
+
+
+def _default_rules(design: PreparedDesign, settings: Settings) -> StoppingRules:
+    by_cost = settings.shortcuts and design.sampler.knows_cost
+    return StoppingRules.default(design.description.m, by_cost=by_cost)
 
 
 def outdated(store: Store, header: Header) -> str:
@@ -119,7 +124,7 @@ def _continued(request: Request, store: Store) -> tuple[Run, list[str]]:
     design = _same_test(request, header, store)
     saved = store.newest()
     # `run` means what its arguments say. `resume` keeps the rules that it isn't given.
-    before = StoppingRules.default(header.description.m) if request.settings else saved.rules
+    before = _default_rules(design, settings) if request.settings else saved.rules
     if reason := outdated(store, header):
         run, notices = _begun(request, design, settings, before, store)
         kept = store.path / SUPERSEDED
@@ -136,9 +141,13 @@ def _continued(request: Request, store: Store) -> tuple[Run, list[str]]:
     notices = list(store.notices)
     if not request.settings and saved.stop_reason in ("max_samples", "max_rounds"):
         rule = saved.stop_reason
-        if getattr(start.rules, rule) <= getattr(saved.rules, rule):
-            limit = getattr(start.rules, rule)
+        limit, earlier = getattr(start.rules, rule), getattr(saved.rules, rule)
+        if limit is None:
+            notices.append("The run has used its default budget. Give max_samples to go on.")
+        elif limit <= (saved.state.latest.effort if earlier is None else earlier):
             notices.append(f"The run has reached {rule} = {limit:g}. Raise that to go on.")
+    if header.versions["random streams"] == "1":
+        design = continuing_streams_1(design)
     return Run(
         design, settings, start, header.versions, store, request.checkpoint_interval
     ), notices

@@ -25,6 +25,8 @@ class Status:
         The threads that can take tasks. 0 while the run waits for workers.
     stop_reason : str
         As in `Result`, or "failed".
+    compiling : bool
+        Whether this process is compiling a kernel, as it does once on each machine.
     """
 
     rejected: int
@@ -38,3 +40,4 @@ class Status:
     seconds: float
     threads: int
     stop_reason: str
+    compiling: bool = False

@@ -16,6 +16,8 @@ _STRIP = 2**16
 class BernoulliSampler(Sampler):
     """Draws a whole batch as one binomial number, with a stream for each strip."""
 
+    knows_cost = False
+
     def __init__(self, p: Floats) -> None:
         self._p = p
 
@@ -33,6 +35,8 @@ class BernoulliSampler(Sampler):
 
 class CustomSampler(Sampler):
     """Calls ``draw(row, size, rng)`` for each row and block, and checks the answer."""
+
+    knows_cost = False
 
     def __init__(self, draw: Callable[..., Any]) -> None:
         self._draw = draw

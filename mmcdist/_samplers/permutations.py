@@ -32,7 +32,7 @@ def stratum_centred(values: Floats, present: Mask, ends: Ints) -> Floats:
 
 
 def shuffle_plan(ends: Ints, depths: Ints | None = None) -> rng.DrawPlan:
-    """DrawPlan the first `depths` picks of a shuffle of each stratum, or all of them."""
+    """Plan the first `depths` picks of a shuffle of each stratum, or all of them."""
     sizes = np.diff(ends, prepend=0)
     places, stratum_end = np.arange(ends[-1]), np.repeat(ends, sizes)
     if depths is not None:
@@ -63,10 +63,20 @@ class Shuffle:
         return shuffle_plan(self.ends)
 
     @cached_property
+    def strata(self) -> Ints:
+        """Each sample's stratum."""
+        return np.repeat(np.arange(self.ends.size), np.diff(self.ends, prepend=0))
+
+    @cached_property
     def _cells(self) -> Ints:
         """Each sample's class within its stratum, numbered across strata."""
-        stratum = np.repeat(np.arange(self.ends.size), np.diff(self.ends, prepend=0))
-        return np.unique(stratum * (self.classes.max() + 1) + self.classes, return_inverse=True)[1]
+        cells = self.strata * (self.classes.max() + 1) + self.classes
+        return np.unique(cells, return_inverse=True)[1]
+
+    @cached_property
+    def by_cell(self) -> Ints:
+        """The samples, sorted by class within each stratum."""
+        return np.argsort(self._cells, kind="stable")
 
     def within(self, present: Mask) -> "Shuffle":
         """Keep some samples, and the strata that hold any."""
@@ -87,7 +97,7 @@ class Shuffle:
     def _multinomials(self, present: Mask) -> Floats:
         """Give Π (a stratum's size)! / Π (a cell's size)!, or at most e**700."""
         log_factorial = special.gammaln(np.arange(self.classes.size + 1) + 1)
-        cells = segment_sums(present[:, np.argsort(self._cells)], np.bincount(self._cells).cumsum())
+        cells = segment_sums(present[:, self.by_cell], np.bincount(self._cells).cumsum())
         logs = log_factorial[segment_sums(present, self.ends).astype(int)].sum(axis=1)
         logs -= log_factorial[cells.astype(int)].sum(axis=1)
         return np.rint(np.exp(np.minimum(logs, 700)))

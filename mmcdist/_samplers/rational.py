@@ -21,6 +21,7 @@ from mmcdist._samplers.sampler import Layout, Sampler
 
 _LIMB = 13  # bits; a sum of 2**26 products of two limbs is exact in float64
 _BLOCK = 256
+_FIXED_COST, _VALUE_COST = 3000, 40  # operations for a resample, and for each of its values
 
 
 class Ratio(NamedTuple):
@@ -117,8 +118,8 @@ def _linear_ratio(lengths: list[int], nuisance: int, squares: int, sums: Array) 
     common, parts = math.lcm(*lengths), sums[:, :, 0]
     explained = [part * abs(part) * (common // n) for part, n in zip(parts, lengths, strict=True)]
     tested = explained[nuisance:]
-    top = tested[0] if len(tested) == 1 else sum(map(abs, tested))
-    return Ratio(top, squares * common - sum(map(abs, explained[:nuisance]), 0 * top))
+    top = tested[0] if len(tested) == 1 else sum(map(np.abs, tested), 0 * tested[0])
+    return Ratio(top, squares * common - sum(map(np.abs, explained[:nuisance]), 0 * top))
 
 
 class RationalFit(NamedTuple):
@@ -215,7 +216,7 @@ class WideRowSampler(Sampler):
 
     def __init__(self, usual: Sampler, tests: dict[int, RationalTest]) -> None:
         self._usual, self._tests, self._wide = usual, tests, np.array(sorted(tests))
-        self.bound_cost, self.tilt_cost = usual.bound_cost, usual.tilt_cost
+        self.tilting = usual.tilting
 
     def _routed(
         self, rows: Ints, usual: Callable[[Mask], Array], wide: Callable[[RationalTest], float]
@@ -236,6 +237,11 @@ class WideRowSampler(Sampler):
 
     def resample_cost(self, rows: int) -> float:
         return self._usual.resample_cost(rows)
+
+    def batch_cost(self, rows: Ints) -> float:
+        wide = rows[np.isin(rows, self._wide)].tolist()
+        slow = sum(_FIXED_COST + _VALUE_COST * self._tests[row].moved.size for row in wide)
+        return self.resample_cost(rows.size) + slow
 
     def count(self, rows: Ints, blocks: Blocks) -> Ints:
         counts = self._routed(

@@ -1,12 +1,15 @@
 """What every sampler offers."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints
+from mmcdist._core.planner import TiltCosts
 from mmcdist._errors import SamplerError
 from mmcdist._kernels.rng import Blocks
 from mmcdist._messages import hypothesis_name
@@ -39,8 +42,19 @@ class Sampler(ABC):
     The shortcuts are optional: a sampler offers one by giving it a finite cost.
     """
 
-    bound_cost = tilt_cost = math.inf
     exact_parts = 1
+    knows_cost = True  # or else `resample_cost` is a guess, and a budget can't rest on it
+
+    @cached_property
+    def tilting(self) -> TiltCosts | None:
+        """The costs of bounds and tilted draws, if there are any."""
+        return None
+
+    def continuing_streams_1(self, *, is_sum: bool) -> "Sampler":
+        """Give the sampler for a run that random streams 1 began, in which only sums tilted."""
+        sampler = copy.copy(self)
+        sampler.tilting = self.tilting and self.tilting._replace(reserved=False)
+        return sampler
 
     @abstractmethod
     def layout(self, rows: int, size: int) -> Layout:
@@ -53,6 +67,10 @@ class Sampler(ABC):
     @abstractmethod
     def count(self, rows: Ints, blocks: Blocks) -> Ints:
         """Count each row's exceedances."""
+
+    def batch_cost(self, rows: Ints) -> float:
+        """Count the operations for one resample of these rows."""
+        return self.resample_cost(rows.size)
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         """Count the operations for each exact p-value, or give infinity where above `limit`."""

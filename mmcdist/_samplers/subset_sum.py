@@ -1,17 +1,20 @@
 """Samplers for a statistic that is the sum of a random subset, with all three shortcuts."""
 
+import copy
 import math
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 
 from mmcdist._arrays import Chunk, Floats, Ints, Mask, pieces, rows_at_once
+from mmcdist._core.planner import TiltCosts
 from mmcdist._data.sources import RowSource
-from mmcdist._kernels import exact_sums, exceedance, subset_sums, tilting, weighted
+from mmcdist._kernels import exact_sums, exceedance, subset_sums, tilting
 from mmcdist._kernels.lattice import Choices
 from mmcdist._kernels.rng import Blocks, DrawPlan, make_plan
 from mmcdist._kernels.simd import LANES
-from mmcdist._samplers.permutations import segment_sums, segments, shuffle_plan
+from mmcdist._samplers.permutations import Shuffle, segment_sums, segments, shuffle_plan
 from mmcdist._samplers.sampler import Layout, Sampler
 from mmcdist._samplers.weighted_sum import WeightedSampler
 
@@ -37,17 +40,35 @@ class SumSampler(Sampler):
     ) -> None:
         """`length` and `width` are those of the lattice of subsets."""
         self._scores, self._low, self._high, self._plan = scores, low, high, plan
-        self._cells, self._entries = length * width, nonzero / low.size
+        self._length, self._cells, self._entries = length, length * width, nonzero / low.size
         self._exact_costs = np.full(low.size, np.nan)  # found when first needed
         self._general: WeightedSampler | None = None  # for rows too long for 16 bits
-        if self._cells <= _LARGEST_TABLE:
-            self.bound_cost = 1500.0 * length + 8 * self._cells
-            self.tilt_cost = 5.0 * length + 50
+        self._on_lattice = True  # whether to tilt on the lattice, or else as the general one does
 
-    def _go_general(self, weights: Floats, plan: DrawPlan, has_gaps: Mask) -> None:
-        model = weighted.Model(exceedance.SUM, weights[None], np.empty(0, np.int64), 0, 0)
+    def _as_weighted(
+        self, weights: Floats, plan: DrawPlan, has_gaps: Mask, shuffle: Shuffle | None = None
+    ) -> WeightedSampler:
+        model = exceedance.Model(exceedance.SUM, weights[None], np.empty(0, np.int64), 0, 0)
         terms = np.column_stack([self._low, self._high])
-        self._general = WeightedSampler(self._scores, self._entries, model, plan, terms, has_gaps)
+        return WeightedSampler(
+            self._scores, self._entries, model, plan, terms, has_gaps, shuffle=shuffle
+        )
+
+    @cached_property
+    def tilting(self) -> TiltCosts | None:
+        if self._general and not self._on_lattice:
+            return self._general.tilting
+        if self._cells > _LARGEST_TABLE:
+            return None
+        return TiltCosts(1500.0 * self._length + 8 * self._cells, 5.0 * self._length + 50, 4)
+
+    def continuing_streams_1(self, *, is_sum: bool) -> Sampler:
+        if not is_sum or self._cells > _LARGEST_TABLE:
+            return super().continuing_streams_1(is_sum=is_sum)
+        sampler = copy.copy(self)  # its stored bounds are those of the lattice
+        sampler._on_lattice = True
+        vars(sampler).pop("tilting", None)
+        return sampler
 
     @abstractmethod
     def _count_strip(self, rows: Ints, blocks: Blocks) -> Ints: ...
@@ -86,9 +107,13 @@ class SumSampler(Sampler):
         return np.concatenate([exact_sums.probabilities(self._choices(s)) for s in strips])
 
     def bounds(self, rows: Ints) -> Floats:
+        if self._general and not self._on_lattice:
+            return self._general.bounds(rows)
         return np.concatenate([tilting.bounds(self._choices(s)) for s in self._strips(rows)])
 
     def count_tilted(self, rows: Ints, blocks: Blocks) -> Ints:
+        if self._general and not self._on_lattice:
+            return self._general.count_tilted(rows, blocks)
         strips = self._strips(rows)
         return np.concatenate([tilting.count_hits(self._choices(s), s, blocks) for s in strips])
 
@@ -119,7 +144,10 @@ class SubsetSampler(SumSampler):
         self._members, self._ends, self._has_gaps = members, ends, has_gaps
         self._deeper, self._step_ends = shuffle_plan(ends, depths), np.cumsum(depths)
         if scores.shape[1] > subset_sums.MOST_COLUMNS:
-            self._go_general(members.astype(float), shuffle_plan(ends), has_gaps)
+            shuffle, self._on_lattice = Shuffle(ends, members.astype(np.int64)), False
+            self._general = self._as_weighted(
+                members.astype(float), shuffle.plan, has_gaps, shuffle
+            )
 
     def _problem(self, rows: Ints) -> subset_sums.Sums:
         return subset_sums.Sums(self._scores.read(rows).dense(), self._low[rows], self._high[rows])
@@ -168,7 +196,7 @@ class SignFlipSampler(SumSampler):
         super().__init__(scores, nonzero, low, high, plan, 2 * n, 2)
         if n > subset_sums.MOST_COLUMNS:
             coins = make_plan(np.zeros(n), np.full(n, 2), replace=True)
-            self._go_general(np.arange(2.0), coins, np.zeros(low.size, bool))
+            self._general = self._as_weighted(np.arange(2.0), coins, np.zeros(low.size, bool))
 
     def _count_strip(self, rows: Ints, blocks: Blocks) -> Ints:
         padded = np.pad(self._scores.read(rows).dense(), ((0, 0), (0, -self._scores.shape[1] % 4)))

@@ -33,6 +33,8 @@ def _typical(pilot: Floats) -> Floats:
 class StatisticSampler(Sampler):
     """Passes the first `arity` classes of samples to `function`, or else a row and a trait."""
 
+    knows_cost = False
+
     values: RowSource
     shuffle: Shuffle
     function: Callable[..., Any]

@@ -3,15 +3,26 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask, pieces, rows_at_once
+from mmcdist._arrays import Array, Floats, Ints, Mask, pieces, rows_at_once
+from mmcdist._core.planner import TiltCosts
 from mmcdist._data.sources import RowSource
 from mmcdist._kernels import exceedance, rng, weighted
+from mmcdist._kernels.assignment_draws import Event
 from mmcdist._kernels.rng import Blocks
+from mmcdist._kernels.screening import FullRows
+from mmcdist._kernels.simd import LANES
+from mmcdist._samplers import half_planes, tilted_shuffles
 from mmcdist._samplers.permutations import Shuffle, by_pattern, enumeration_cost
 from mmcdist._samplers.sampler import Layout, Sampler
+from mmcdist._samplers.screened import MOST_PACKED, ScreenedCounter
+
+_SPARSE = 0.1  # the share of non-zero values below which skipping zeros pays
+_LONG = 256  # samples; in shorter rows it never does
+_GAPS_COST = 3  # times that of a complete row
 
 
 def ranks_among(trait: Floats, present: Mask) -> Array:
@@ -24,65 +35,95 @@ def ranks_among(trait: Floats, present: Mask) -> Array:
 
 @dataclass
 class WeightedSampler(Sampler):
-    """See `mmcdist._kernels.weighted` for the model, and `exceedance` for the terms."""
+    """See `mmcdist._kernels.exceedance` for the model and the terms.
+
+    Most rows are screened in tiles. Sparse ones, and long ones with many weights, go to the kernel
+    that has a resample in each lane. So do the arrangements of an exact count.
+    """
 
     scores: RowSource
     entries: float  # other than 0, in a row, on average
-    model: weighted.Model
+    model: exceedance.Model
     plan: rng.DrawPlan
     terms: Floats
     has_gaps: Mask
     # For projections: a whitener for each row with gaps, after one for all the others.
     whiteners: Floats | None = None
     reranked: bool = False  # whether the weights are ranks, which gaps change
-    # For exact counts.
-    shuffle: Shuffle | None = None
-    arrangements: Floats | None = None
+    shuffle: Shuffle | None = None  # unless the resamples are drawn with replacement
+    arrangements: Floats | None = None  # of each row, for exact counts
 
     def __post_init__(self) -> None:
-        self._whitener_of = np.cumsum(self.has_gaps) * self.has_gaps
+        n, self._whitener_of = self.scores.shape[1], np.cumsum(self.has_gaps) * self.has_gaps
+        ends = self.shuffle.ends if self.shuffle else self.model.group_ends
+        self._screened = ScreenedCounter(self.model, ends)
+        dense = ends.size > 0 and (n <= _LONG or self.entries > _SPARSE * n)
+        self._screens_gapped = dense
+        self._screens_complete = dense and (self._screened.by_groups or n <= MOST_PACKED)
         self._strip = min(2048, 2 * rows_at_once(self.entries))
+        if dense:  # enough rows to share the drawing, and few enough to stay in the cache
+            self._strip = LANES * min(max(2**13 // n, 16), 128, rows_at_once(LANES * n))
+        self._gapped_share = float(self.has_gaps.mean())
 
     def layout(self, rows: int, size: int) -> Layout:
         return Layout(self._strip, 1024 if self.scores.shape[1] <= 1024 else 64)
 
     def resample_cost(self, rows: int) -> float:
-        width = len(self.model.weights)
-        sums = width * (2 if self.model.form == exceedance.STUDENTIZED else 1)
-        shared = (5 + 2 * width) * self.scores.shape[1] * math.ceil(rows / self._strip)
-        return shared + rows * (sums * self.entries / 6 + 5)
+        n, width = self.scores.shape[1], len(self.model.weights)
+        strips = math.ceil(rows / self._strip)
+        if not self._screens_complete:
+            sums = width * (2 if self.model.form == exceedance.STUDENTIZED else 1)
+            return (5 + 2 * width) * n * strips + rows * (sums * self.entries / 6 + 5)
+        drawing = (2 + width * (not self._screened.by_groups)) * n + 20
+        adding = self._screened.tile_cost * math.ceil(rows / LANES)
+        return drawing * strips + adding * (1 + (_GAPS_COST - 1) * self._gapped_share)
 
     def count(self, rows: Ints, blocks: Blocks) -> Ints:
         def orders() -> Iterator[tuple[int, Array]]:
             return ((b, rng.draw(self.plan, blocks.key, b, size)) for b, size in blocks.each())
 
-        strips = pieces(rows, self._strip)
-        return np.concatenate([self._count(strip, orders(), blocks.key) for strip in strips])
-
-    def _count(self, rows: Ints, blocks: Iterator[tuple[int, Array]], key: Array) -> Ints:
-        (matrix, tile), counts = self._tile(rows), np.zeros(rows.size, np.int64)
-        scratch = weighted.Scratch.allocate(len(self.model.weights), matrix.n)
-        for block, orders in blocks:
-            weighted.count(matrix, self.model, tile, orders, key, block, scratch, counts)
+        counts, gapped = np.zeros(rows.size, np.int64), self.has_gaps[rows]
+        for has_gaps, screens in enumerate([self._screens_complete, self._screens_gapped]):
+            for strip in pieces(np.flatnonzero(gapped == has_gaps), self._strip):
+                if screens:
+                    full = self._full(rows[strip])
+                    counts[strip] = self._screened.count(full, blocks, has_gaps=bool(has_gaps))
+                else:
+                    counts[strip] = self._count_orders(rows[strip], orders(), blocks.key)
         return counts
 
-    def _tile(self, rows: Ints) -> tuple[Chunk, weighted.Tile]:
-        matrix, weights, has_gaps = self.scores.read(rows), self.model.weights, self.has_gaps[rows]
-        own = np.empty((0, *weights.shape))
+    def _whiteners(self, rows: Ints) -> Floats:
+        if self.whiteners is None:
+            return np.empty((rows.size, 0, 0))
+        return self.whiteners[self._whitener_of[rows]]
+
+    def _reranked(self, values: Floats) -> Floats:
+        present = values == values
+        return np.stack([ranks_among(column, present) for column in self.model.weights], axis=1)
+
+    def _full(self, rows: Ints) -> FullRows:
+        values, weights = self.scores.read(rows).dense(), self.model.weights[None]
+        if self.reranked and self.has_gaps[rows].any():
+            weights = self._reranked(values)
+        return FullRows(values, weights, self.terms[rows], self._whiteners(rows))
+
+    def _count_orders(self, rows: Ints, blocks: Iterator[tuple[int, Array]], key: Array) -> Ints:
+        matrix, has_gaps = self.scores.read(rows), self.has_gaps[rows]
+        own = np.empty((0, *self.model.weights.shape))
         if self.reranked and has_gaps.any():
-            present = ~np.isnan(matrix.dense())
-            own = np.stack([ranks_among(column, present) for column in weights], axis=1)
-        whiteners = np.empty((0, 0, 0))
-        if self.whiteners is not None:
-            whiteners = self.whiteners[self._whitener_of[rows]]
-        return matrix.sparse(), weighted.Tile(
-            rows.copy(), self.terms[rows], has_gaps, whiteners, own
-        )
+            own = self._reranked(matrix.dense())
+        about = weighted.Rows(rows.copy(), self.terms[rows], has_gaps, self._whiteners(rows), own)
+        matrix, counts = matrix.sparse(), np.zeros(rows.size, np.int64)
+        scratch = weighted.Scratch.allocate(len(self.model.weights), matrix.n)
+        for block, orders in blocks:
+            weighted.count(matrix, self.model, about, orders, key, block, scratch, counts)
+        return counts
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         if self.arrangements is None:
             return super().exact_cost(rows, limit)
-        return enumeration_cost(self.exact_totals(rows), self.resample_cost(1))
+        each = (5 + 3 * len(self.model.weights)) * self.scores.shape[1]
+        return enumeration_cost(self.exact_totals(rows), each)
 
     def exact_totals(self, rows: Ints) -> Floats:
         assert self.arrangements is not None
@@ -94,7 +135,7 @@ class WeightedSampler(Sampler):
             for alike, present in by_pattern(self.scores.read(rows[strip]).dense()):
                 some = rows[strip[alike]]
                 orders = self._every_order(present, int(self.exact_totals(some)[0]))
-                counts[strip[alike]] = self._count(some, enumerate(orders), no_key)
+                counts[strip[alike]] = self._count_orders(some, enumerate(orders), no_key)
         return counts
 
     def _every_order(self, present: Mask, total: int) -> Iterator[Array]:
@@ -105,3 +146,49 @@ class WeightedSampler(Sampler):
             orders = np.tile(np.arange(present.size, dtype=np.uint32), (len(moved), 1))
             orders[:, places] = places[moved]
             yield orders
+
+    @cached_property
+    def tilting(self) -> TiltCosts | None:
+        """The costs for a typical row, of a few that are looked at."""
+        planes, m = half_planes.usual_count(self.model), self.scores.shape[0]
+        if self.shuffle is None or planes > tilted_shuffles.MOST_PLANES:
+            return None
+        tables = [
+            tilted_shuffles.as_assignment(event.model.form, values, weights, shuffle)
+            for event, values, weights, shuffle in self._present(np.unique(np.arange(5) * m // 5))
+            if values.size
+        ]
+        cells = float(np.median([row.cell_starts[-1] for row in tables] or [0]))
+        items = float(np.median([row.repeats.size for row in tables] or [0]))
+        if cells * planes > tilted_shuffles.MOST_CELLS:
+            return None
+        return TiltCosts(
+            bound=5e5 + 30 * self.scores.shape[1] + planes * (400 * items + 40 * cells),
+            draw=12 * items + 0.6 * cells + 20 * planes + 50,
+            bound_over_p=10 * math.sqrt(planes),
+            first_batch=2000,
+        )
+
+    def _present(self, rows: Ints) -> Iterator[tuple[Event, Floats, Floats, Shuffle]]:
+        """Give each row's event, and the values, weights and shuffle of its present samples."""
+        assert self.shuffle is not None
+        for row in pieces(rows, 1):
+            [values], [weights], [terms], [whitener] = self._full(row)
+            event, present = Event(self.model, terms, whitener), values == values
+            if self.has_gaps[row]:
+                yield event, values[present], weights[:, present], self.shuffle.within(present)
+            else:
+                yield event, values, weights, self.shuffle
+
+    def _tilted(self, rows: Ints) -> Iterator[tilted_shuffles.TiltedRow | None]:
+        return (tilted_shuffles.tilt(*row) for row in self._present(rows))
+
+    def bounds(self, rows: Ints) -> Floats:
+        return np.array([tilted.bound if tilted else 1.0 for tilted in self._tilted(rows)])
+
+    def count_tilted(self, rows: Ints, blocks: Blocks) -> Ints:
+        hits = [
+            tilted.count_hits(row, blocks) if tilted else self.count(np.array([row]), blocks)[0]
+            for row, tilted in zip(rows.tolist(), self._tilted(rows), strict=True)
+        ]
+        return np.array(hits, np.int64)

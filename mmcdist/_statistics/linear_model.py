@@ -17,7 +17,7 @@ from mmcdist._arrays import Chunk, Floats, Ints, Mask
 from mmcdist._data.annotations import NESTED_REMEDY
 from mmcdist._data.sources import RowSource
 from mmcdist._errors import InputError
-from mmcdist._kernels import exceedance, weighted
+from mmcdist._kernels import exceedance
 from mmcdist._samplers import rational
 from mmcdist._samplers.permutations import segment_sums, stratum_centred
 from mmcdist._samplers.weighted_sum import WeightedSampler
@@ -171,7 +171,7 @@ def _fit(frame: ModelFrame, tested: Floats, ranks: bool, what: str, members: Mas
     usual = WeightedSampler(
         _Residuals(scores, model, found["slopes"]) if model.nuisance else scores,
         n if model.nuisance or model.reranked else scores.nonzero / m,
-        weighted.Model(
+        exceedance.Model(
             exceedance.PROJECTION, model.weights, np.empty(0, np.int64), sign, model.nuisance
         ),
         model.shuffle.plan,

@@ -14,11 +14,12 @@ import numpy as np
 
 from mmcdist._arrays import EPS, Chunk, Floats, Ints, Mask
 from mmcdist._data.sources import RowSource
-from mmcdist._kernels import exceedance, weighted
+from mmcdist._kernels import exceedance
 from mmcdist._kernels.rng import make_plan
 from mmcdist._samplers import rational
 from mmcdist._samplers.permutations import Shuffle, stratum_centred
 from mmcdist._samplers.weighted_sum import WeightedSampler
+from mmcdist._statistics import sums
 from mmcdist._statistics.model_frame import ModelFrame
 from mmcdist._statistics.prepared import EMPTY_GROUP, PerRow, PreparedStatistic, cutoff
 from mmcdist._statistics.scoring import Scores
@@ -119,7 +120,7 @@ def welch(frame: ModelFrame) -> PreparedStatistic:
     usual = WeightedSampler(
         _StratumCentred(scores, ends) if ends.size > 1 else scores,
         n if ends.size > 1 else scores.nonzero / m,
-        weighted.Model(exceedance.STUDENTIZED, weights, np.empty(0, np.int64), sign, 0),
+        exceedance.Model(exceedance.STUDENTIZED, weights, np.empty(0, np.int64), sign, 0),
         shuffle.plan,
         found["terms"],
         scores.has_gaps,
@@ -131,7 +132,12 @@ def welch(frame: ModelFrame) -> PreparedStatistic:
         values, present, _ = scores.rational(row)
         return rational.welch(values, labels[present], shuffle.within(present), sign)
 
-    sampler = rational.with_wide_rows(usual, found["wide"] & (found["fewest"] > 1), rational_test)
+    if 2 * weights.sum() == n and not scores.has_gaps.any():
+        # In equal groups t rises with the difference in means, which has more shortcuts.
+        sampler = sums.two_sample(frame, ranks=False).sampler
+    else:
+        wide = found["wide"] & (found["fewest"] > 1)
+        sampler = rational.with_wide_rows(usual, wide, rational_test)
     mirrored = found["balanced"] & (ends.size == 1) & (sign == 0)
     t, effect = direction * found["t"], direction * found["difference"] * scores.unit
     smallest = (1 + mirrored) / found["arrangements"]
@@ -181,11 +187,11 @@ def bootstrap(frame: ModelFrame) -> PreparedStatistic:
         )
         return None if found["flat"][row] else rational.bootstrap(values, labels[present], sign)
 
-    ends = np.cumsum(sizes)
+    ends, indicators = np.cumsum(sizes), 1.0 * (labels == np.arange(sizes.size)[:, None])
     usual = WeightedSampler(
         _Shifted(scores, found["shifts"], labels),
         scores.nonzero / m,
-        weighted.Model(exceedance.STUDENTIZED, np.empty((sizes.size, 0)), ends, sign, 0),
+        exceedance.Model(exceedance.STUDENTIZED, indicators, ends, sign, 0),
         make_plan((ends - sizes)[labels], sizes[labels], replace=True),
         found["terms"],
         scores.has_gaps,

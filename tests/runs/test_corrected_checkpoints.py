@@ -5,12 +5,15 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from old_designs import AFFECTED, SETTINGS, UNAFFECTED
+from old_designs import AFFECTED, SETTINGS, SMALL_P, TILTING, UNAFFECTED
 from support import assert_same_run, cli, contents
 
 import mmcdist
+from mmcdist._core.intervals import Schedule
+from mmcdist._designs.corrections import continuing_streams_1
 
 
 @pytest.fixture
@@ -76,3 +79,26 @@ def test_other_runs_go_on(old, name):
     assert_table(stopped, old / f"{name}.csv")
     assert result.history[: len(stopped.history)] == stopped.history
     assert not (old / name / "superseded").exists()
+
+
+@pytest.mark.parametrize("name", TILTING)
+def test_an_old_run_keeps_its_split_of_epsilon_and_its_bounds(old, name, monkeypatch):
+    errors, start = [], Schedule.__init__
+    monkeypatch.setattr(
+        Schedule, "__init__", lambda *given: errors.append(6 * given[-1]) or start(*given)
+    )
+    stopped, result = mmcdist.load(old / name), mmcdist.resume(old / name, max_rounds=70)
+    *_, plain, tilted = errors
+    could_tilt = name == "long mean"
+    assert ("tilted" in stopped.method) == could_tilt
+    expected = (0.008, 0.002) if could_tilt else (0.01, 0.01 * 1e4 / (1e15 + 1e4))
+    np.testing.assert_allclose([plain, tilted], expected, rtol=1e-12)
+    assert "tilted" in result.method
+
+    # Had the kind of bound changed under the stored ones, the hits would come at another rate.
+    fresh = mmcdist.run(TILTING[name](), max_rounds=70, **SMALL_P)
+    assert np.all((result.lower <= fresh.upper) & (fresh.lower <= result.upper))
+    assert not result.conflicts.size
+    if could_tilt:
+        kept = continuing_streams_1(TILTING[name]()._design).sampler.bounds(np.arange(6))
+        np.testing.assert_allclose(kept, stopped._state.bound, rtol=1e-9)

@@ -30,7 +30,7 @@ def check(test, possible):
     assert_binomial(hits, DRAWS, p, LEVEL)
     if test._design.smallest_p is not None:
         assert test._design.smallest_p <= p * (1 + 1e-12)
-    if counter.bound_cost < np.inf:
+    if counter.tilting:
         [bound] = counter.bounds(row)
         assert bound >= p
         if bound < 1:

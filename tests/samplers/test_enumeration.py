@@ -44,7 +44,7 @@ def assert_has_p(test, p):
     assert exact_p(test) == float(p)
     assert_samples_like(test, float(p), draws=8192)
     assert test._design.smallest_p <= float(p) * (1 + 1e-12)
-    if sampler(test).bound_cost < np.inf:
+    if sampler(test).tilting:
         assert sampler(test).bounds(np.arange(1)) >= float(p)
 
 

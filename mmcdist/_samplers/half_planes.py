@@ -1,0 +1,136 @@
+"""Half-planes in the space of a row's sums, whose union holds all of its exceedances.
+
+They are loosened by the tolerances for ties, so they hold whatever `exceedance` lets pass. Each
+function takes one row, without its gaps. See docs/shortcuts.md.
+"""
+
+import itertools
+import math
+from functools import cache
+
+import numpy as np
+
+from mmcdist._arrays import Floats
+from mmcdist._kernels import exceedance
+from mmcdist._kernels.assignment import HalfPlanes
+from mmcdist._kernels.exceedance import Model
+
+# Welch's chords meet at these distances from the likeliest exceedance, in standard deviations.
+_KNOTS = np.array([-7, -3, -1, 1, 3, 7])
+_MOST_TESTED = 4  # columns; a net for more has too many directions, and too wide a mesh
+_ARCS = 2  # chords for a quarter circle; each has the angle 45°
+
+
+def usual_count(model: Model) -> float:
+    """Say how many half-planes a row has, at most or for Welch's t about."""
+    sides = 1 if model.sign else 2
+    if model.form != exceedance.PROJECTION:
+        return sides * (5 if model.form == exceedance.STUDENTIZED else 1)
+    tested = len(model.weights) - model.nuisance
+    if tested > _MOST_TESTED:
+        return math.inf
+    return (len(_net(tested)) if tested > 1 else sides) * max(2 * model.nuisance * _ARCS, 1)
+
+
+def of_sum(terms: Floats) -> HalfPlanes:
+    """Give the two tails, or the one."""
+    thresholds = np.array([terms[exceedance.HIGH], -terms[exceedance.LOW]])
+    return HalfPlanes(
+        np.array([[1.0], [-1.0]])[thresholds < np.inf], thresholds[thresholds < np.inf]
+    )
+
+
+def of_welch(sign: int, terms: Floats, values: Floats) -> HalfPlanes | None:
+    """Cover ±S ≥ x = √(A Q + B), where S and Q are the first group's centred sums.
+
+    For x between knots r and s, (x − r)(x − s) ≤ 0 gives the chord ±S ≥ (A Q + B + r s) / (r + s).
+    """
+    cutoff, tolerance = terms[exceedance.CUTOFF], 2 * terms[exceedance.TOLERANCE]
+    n1, n2 = terms[exceedance.FIRST_SIZE], terms[exceedance.SECOND_SIZE]
+    mean = values.mean()
+    centred = values - mean
+    squares = np.sort(centred * centred)
+    total = squares.sum()
+    if not (cutoff > 0 and total > 0):
+        return None
+    # The event is (top + tolerance)² ≥ cutoff (bottom − slack), with top = slope S, and
+    # bottom = (Q − S²/n1) / d1 + (total − Q − S²/n2) / d2.
+    slope, d1, d2 = 1 / n1 + 1 / n2, n1 * (n1 - 1), n2 * (n2 - 1)
+    leniency = 2 * cutoff * terms[exceedance.SLACK]
+    leniency += tolerance * (2 * slope * math.sqrt(n1 * total) + tolerance)
+    divisor = slope**2 + cutoff * (1 / (n1 * d1) + 1 / (n2 * d2))
+    a, b = cutoff * (1 / d1 - 1 / d2) / divisor, (cutoff * total / d2 - leniency) / divisor
+
+    def root(q: float) -> float:
+        return math.sqrt(max(a * q + b, 0))
+
+    fewest, most = squares[: int(n1)].sum(), squares[-int(n1) :].sum()
+    low, high = sorted([root(fewest * (1 - 1e-9)), root(most * (1 + 1e-9))])
+    deviation, skew = math.sqrt(total / slope / (n1 + n2 - 1)), (centred**3).sum() / total
+    planes = []
+    for side in [sign] if sign else [1, -1]:
+        likeliest = high
+        for _ in range(4):  # Q goes with S, by its regression on it
+            likeliest = root(
+                min(max(total * n1 / (n1 + n2) + skew * side * likeliest, fewest), most)
+            )
+        inner = likeliest + deviation * _KNOTS
+        knots = [low, *inner[(inner > low + deviation / 2) & (inner < high - deviation / 2)], high]
+        for r, s in itertools.pairwise(knots):
+            if not r + s > 0:
+                return None
+            bend = a / (r + s)
+            # In raw sums, S = S₀ − n1 mean and Q = Q₀ − 2 mean S₀ + n1 mean².
+            threshold = (b + r * s) / (r + s) - tolerance / slope + n1 * mean * (side + bend * mean)
+            distance = max(r - likeliest, likeliest - s)
+            planes.append((distance, side + 2 * bend * mean, -bend, threshold))
+    table = np.array(sorted(planes))
+    return HalfPlanes(table[:, 1:3].copy(), table[:, 3].copy())
+
+
+@cache
+def _net(dimensions: int) -> Floats:
+    """Give directions, scaled so that any x has one with u·x ≥ ‖x‖.
+
+    They point to the nearest points of the integer lattice. The scale makes their convex hull
+    hold the unit sphere.
+    """
+    if dimensions == 1:
+        return np.array([[1.0], [-1.0]])
+    from scipy.spatial import ConvexHull
+
+    points = np.array(list(itertools.product(range(-2, 3), repeat=dimensions)))
+    squares = (points * points).sum(axis=1)
+    kept = (np.gcd.reduce(points, axis=1) == 1) & (squares <= 6)
+    directions = points[kept] / np.sqrt(squares[kept, None])
+    nearest_face = -ConvexHull(directions).equations[:, -1].max()
+    return directions / (math.floor(1000 * nearest_face) / 1000)
+
+
+def of_projections(model: Model, terms: Floats, whitener: Floats) -> HalfPlanes | None:
+    """Cover t² / c + Σ z² ≥ E, for the tested parts t and the q covariates' parts z of a resample.
+
+    That lies within t² / c + q max(z²) ≥ E, the outside of a circle, which chords cover.
+    """
+    cutoff, tolerance = terms[exceedance.CUTOFF], 2 * terms[exceedance.TOLERANCE]
+    squares = terms[exceedance.SUM_OF_SQUARES] - 2 * terms[exceedance.SLACK]
+    if not (cutoff > 0 and squares > 0):
+        return None
+    q, tested = model.nuisance, len(whitener) - model.nuisance
+    # A column that adds nothing has a part of 0, and needs no directions.
+    live = np.flatnonzero(np.diag(whitener)[q:]) + q
+    nuisance = np.flatnonzero(np.diag(whitener)[:q])
+    net = np.array([[float(model.sign)]]) if model.sign and tested == 1 else _net(live.size)
+    tops = (net[:, :, None] * whitener[live]).sum(axis=1) / math.sqrt(cutoff)
+    radius = math.sqrt(squares) - 2 * tolerance * (1 / math.sqrt(cutoff) + q)
+    directions = tops
+    if nuisance.size:
+        sides = math.sqrt(nuisance.size) * np.vstack([whitener[nuisance], -whitener[nuisance]])
+        half = math.pi / 4 / _ARCS
+        chords = [
+            math.cos(angle) * tops[:, None] + math.sin(angle) * sides
+            for angle in (half * (2 * arc + 1) for arc in range(_ARCS))
+        ]
+        directions = np.reshape(chords, (-1, len(whitener))) / math.cos(half)
+    offsets = (directions * terms[exceedance.OFFSETS :]).sum(axis=1)
+    return HalfPlanes(directions, radius + offsets)

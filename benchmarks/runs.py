@@ -90,7 +90,7 @@ def _with_and_without(procedure: str, alpha: float, left: int, seeds: int) -> No
     """Time runs to `left` undecided. Those without shortcuts are cut off at 120 times as long."""
     print_header("Data", "Shortcuts: seconds", "undecided", "None: seconds", "undecided", "Ratio")
     options = {"procedure": procedure, "alpha": alpha, "max_undecided": left}
-    options["max_samples"] = math.inf
+    options |= {"max_samples": math.inf, "precision": None}
     for name, data, first in data_sets():
         test, quick, slow = mmcdist.TwoSample(data, first), [], []
         mmcdist.run(test, seed=0, **options)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mmcdist._controller import Controller as Controller
     from mmcdist._designs.bernoulli import Bernoulli as Bernoulli
     from mmcdist._designs.bootstrap import Bootstrap as Bootstrap
+    from mmcdist._designs.contrasts import Contrasts as Contrasts
     from mmcdist._designs.correlation import Correlation as Correlation
     from mmcdist._designs.custom import Custom as Custom
     from mmcdist._designs.k_sample import KSample as KSample
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from mmcdist._report.interval_plot import plot_intervals as plot_intervals
     from mmcdist._report.page import write_report as write_report
     from mmcdist._report.progress_plot import plot_progress as plot_progress
+    from mmcdist._report.scanpy_keys import to_scanpy as to_scanpy
     from mmcdist._results.result import Result as Result
     from mmcdist._run.api import load as load
     from mmcdist._run.api import resume as resume
@@ -62,6 +64,7 @@ _EXPORTS = {
     "_report.interval_plot": ["plot_intervals"],
     "_report.page": ["write_report"],
     "_report.progress_plot": ["plot_progress"],
+    "_report.scanpy_keys": ["to_scanpy"],
     "_results.result": ["Result"],
     "_run.baselines": ["BaselineResult", "mcfdr", "naive"],
     "_run.api": ["load", "resume", "run"],

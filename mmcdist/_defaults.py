@@ -9,11 +9,13 @@ FIRST_BATCH = 12
 GROWTH = 1.25
 R = 10_000
 
+PRECISION = "auto"
+USUAL_PRECISION = 0.1  # what that means for a built-in test
 MAX_UNDECIDED = 0
 # The budget of the paper's algorithm, and of samplers whose cost is unknown.
 RESAMPLES_PER_HYPOTHESIS = 100_000
 # The budget of the others. A round may always have so many resamples for each undecided hypothesis,
 RESAMPLES_PER_ROUND = 25_000
 OPERATIONS_PER_ROUND = 1.5e10  # or so many operations for a lone one: a few seconds of a core.
-NEARLY_FINAL = 0.05  # With no more undecided for each rejection than this, it gets a tenth.
+NEARLY_FINAL = 0.05  # With no more undecided for each rejection than this, it gets a twentieth.
 CHECKPOINT_INTERVAL = 30  # seconds

@@ -71,8 +71,8 @@ class Case:
             meant = [Fraction(x) for x in rng.choice(pool, n)]
         for place in np.flatnonzero(rng.random(n) < self.pick([0, 0, 0.5])):
             meant[place] = Fraction(0)
-        if self.chance(outliers):
-            outlier = Fraction(self.pick([x for x in large if abs(float(x)) <= most]))
+        if self.chance(outliers) and (large := [x for x in large if abs(float(x)) <= most]):
+            outlier = Fraction(self.pick(large))
             meant[rng.integers(n)] = outlier * (step if dtype != "f2" else 1)
         stored = np.array([float(x) for x in meant]).astype(dtype)
         if dtype[0] == "f" and self.chance(gaps):
@@ -212,6 +212,32 @@ def _product(a, b, axis=0):
     return (a * b).sum(axis)
 
 
+def units(case):
+    """Donors with one to three cells, each in one group or in both."""
+    crossed, statistic = case.chance(0.3), case.pick(["mean", "rank", "welch"], "statistic")
+    count = 8 if crossed else case.pick([5, 7])
+    labels = [True, False] * 4 if crossed else case.labels("groups", count, [True, False])
+    strata = [0, 0, 1, 1, 2, 2, 3, 3] if crossed else case.strata(count)
+    sets = case.facts["sets"] = np.repeat(np.arange(count), case.rng.integers(1, 4, count))
+    row = case.numbers("row", sets.size, most=1e4)  # means are rounded, and no row is then wide
+    options = {"statistic": statistic, "alternative": case.alternative}
+    cells = {
+        "units": sets // (1 + crossed),
+        "strata": None if crossed or not strata else np.array(strata)[sets],
+    }
+    test = mmcdist.TwoSample(case.data(row), np.array(labels)[sets], **options, **cells)
+
+    def ideal(x):
+        own = [
+            [v for v, s in zip(x, sets, strict=True) if s == u and v is not None]
+            for u in range(count)
+        ]
+        means = [oracle.mean(values) if values else None for values in own]
+        return oracle.two_sample(means, labels, strata=strata, **options)
+
+    return test, lambda: each_reading(ideal, row)
+
+
 def registered(case):
     """Any test in the registry. With no brute force of its own, it must agree with itself."""
     kind, statistic = case.pick(enrolment.STATISTICS, "test")
@@ -227,7 +253,7 @@ def registered(case):
 
 
 DESIGNS = [two_sample, two_sample, k_sample, correlation, correlation]
-DESIGNS += [one_sample, paired, bootstrap, own_statistic, registered]
+DESIGNS += [one_sample, paired, bootstrap, own_statistic, registered, units]
 
 
 def draw(seed):

@@ -9,7 +9,7 @@ import numpy as np
 from mmcdist._arrays import Array
 from mmcdist._checkpoint.bundle import checksum
 from mmcdist._checkpoint.stored_input import pack_input
-from mmcdist._core.description import Description
+from mmcdist._core.description import Description, GroupTable
 from mmcdist._core.settings import Settings, StoppingRules
 from mmcdist._core.state import Round, State
 from mmcdist._data.design_spec import DesignSpec
@@ -17,13 +17,24 @@ from mmcdist._data.design_spec import DesignSpec
 Packed = tuple[dict[str, Any], dict[str, Array]]
 
 _DESCRIPTION_ARRAYS = ("statistic", "effect", "skip_code")
-_DESCRIPTION_FACTS = ("m", "title", "effect_name", "skip_reasons", "notes", "has_shortcuts")
+_DESCRIPTION_FACTS = (
+    "m",
+    "title",
+    "effect_name",
+    "skip_reasons",
+    "notes",
+    "has_shortcuts",
+    "samples",
+    "contrasts",
+    "origin",
+)
+_GROUPS = "group_"
 _IN_ROUND = "round_"
 
 
 def fingerprint(spec: DesignSpec) -> str:
     """Hash all that a test's counts and labels depend on, besides a user's code."""
-    prose = ("notes", "covariates")
+    prose = ("notes", "covariates", "words")
     options = {name: value for name, value in spec.options.items() if name not in prose}
     return checksum([spec.kind, options], pack_input(spec) | _packed_labels(spec.labels))
 
@@ -50,19 +61,27 @@ class Header:
     def pack(self) -> Packed:
         """Give the stored form."""
         about = vars(self.description)
-        facts = vars(self) | {
+        facts: dict[str, Any] = vars(self) | {
             "settings": self.settings.to_dict(),
             "description": {name: about[name] for name in _DESCRIPTION_FACTS},
         }
         arrays = {name: about[name] for name in _DESCRIPTION_ARRAYS if about[name] is not None}
-        return facts, arrays | _packed_labels(self.description.labels)
+        if groups := self.description.groups:
+            facts["description"]["group_names"] = groups.names
+            arrays |= {_GROUPS + name: getattr(groups, name) for name in GroupTable._fields[1:]}
+        return facts, arrays | _packed_labels(self.description.features)
 
     @classmethod
     def unpack(cls, facts: dict[str, Any], arrays: dict[str, Array]) -> Self:
         """Undo `pack`."""
         if "labels" in arrays:
-            arrays["labels"] = np.array(json.loads(arrays["labels"].tobytes()), object)
-        description = Description(**facts["description"] | arrays)
+            arrays["features"] = np.array(json.loads(arrays.pop("labels").tobytes()), object)
+        about = dict(facts["description"])
+        if names := about.pop("group_names", None):
+            columns = (arrays.pop(_GROUPS + name) for name in GroupTable._fields[1:])
+            about["groups"] = GroupTable(names, *columns)
+        about.update(arrays)
+        description = Description(**about)
         settings = Settings.from_dict(facts["settings"])
         parsed: dict[str, Any] = {"settings": settings, "description": description}
         return cls(**facts | parsed)
@@ -79,7 +98,8 @@ class Generation:
 
     def pack(self) -> Packed:
         """Give the stored form."""
-        facts = {"rules": self.rules.to_dict(), "stop_reason": self.stop_reason}
+        facts: dict[str, Any] = {"rules": self.rules.to_dict(), "stop_reason": self.stop_reason}
+        facts["refining_rounds"] = self.state.refining_rounds
         # Totals over many hypotheses can pass 2**63, so they are stored as floats.
         history = np.array(self.state.history, float).reshape(-1, len(Round._fields))
         in_round = {_IN_ROUND + name: array for name, array in self.in_round.items()}
@@ -92,4 +112,6 @@ class Generation:
         names = [name for name in arrays if name.startswith(_IN_ROUND)]
         in_round = {name.removeprefix(_IN_ROUND): arrays.pop(name) for name in names}
         rules = StoppingRules.from_dict(facts["rules"])
-        return cls(State(**arrays, history=history), rules, facts["stop_reason"], in_round)
+        arrays.setdefault("steps", np.zeros(arrays["decision"].size, np.uint8))  # format 1 has none
+        state = State(**arrays, history=history, refining_rounds=facts.get("refining_rounds", 0))
+        return cls(state, rules, facts["stop_reason"], in_round)

@@ -23,7 +23,7 @@ from mmcdist._data.design_spec import DesignSpec
 from mmcdist._errors import CheckpointError
 from mmcdist._version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _FORMAT_KEY = "mmcdist_format"
 _LOCK = "writer.lock"
 _CREATING = "mmcdist-creating"  # exists until a new store is whole
@@ -38,6 +38,7 @@ class Store:
         self.path = path
         self.notices: list[str] = []
         self._lock: filelock.BaseFileLock | None = None
+        self._format: int | None = None  # once it has been read or written
         self._sound: Path | None = None  # the newest generation that is known to be good
 
     def is_vacant(self) -> bool:
@@ -68,6 +69,7 @@ class Store:
                 f"{self.path} has the newer format {found}, and mmcdist {__version__} reads up to "
                 f"format {FORMAT}. Upgrade mmcdist."
             )
+        self._format = found
 
     def header(self) -> Header:
         """Read what was fixed when the run began."""
@@ -91,7 +93,7 @@ class Store:
                 "began the run, which brings the data again and continues."
             ) from damage
         matrix = unpack_matrix(arrays, header.options["n"]) if "starts" in arrays else None
-        return DesignSpec(header.kind, header.options, arrays, header.description.labels, matrix)
+        return DesignSpec(header.kind, header.options, arrays, header.description.features, matrix)
 
     def _generations(self) -> list[Path]:
         return sorted(self.path.glob(_GENERATION + "[0-9]" * 12), reverse=True)
@@ -145,7 +147,6 @@ class Store:
 
     def create(self, header: Header, spec: DesignSpec, generation: Generation) -> None:
         """Begin a store in a vacant folder."""
-        root = {"zarr_format": 3, "node_type": "group", "attributes": {_FORMAT_KEY: FORMAT}}
         with self._explained("write"):
             (self.path / _CREATING).touch()
             sync(self.path)
@@ -153,8 +154,6 @@ class Store:
                 shutil.rmtree(leftover, ignore_errors=True)
             write_bundle(self.path / "header", *header.pack())
             write_bundle(self.path / "input", {}, pack_input(spec))
-            (self.path / "zarr.json").write_text(json.dumps(root))
-            sync(self.path / "zarr.json")
             self.save(generation)
             (self.path / _CREATING).unlink()
             sync(self.path)
@@ -183,6 +182,8 @@ class Store:
         with self._explained("write"):
             for leftover in self.path.glob(SCRATCH + "*"):
                 shutil.rmtree(leftover, ignore_errors=True)
+            if self._format != FORMAT:  # older parts stay as they are, and are still read
+                self._mark_format()
             older = self._generations()
             number = int(older[0].name.removeprefix(_GENERATION)) + 1 if older else 0
             path = self.path / f"{_GENERATION}{number:012}"
@@ -191,6 +192,15 @@ class Store:
                 if old != self._sound:
                     remove_bundle(old)
             self._sound = path
+
+    def _mark_format(self) -> None:
+        root = {"zarr_format": 3, "node_type": "group", "attributes": {_FORMAT_KEY: FORMAT}}
+        scratch = self.path / "zarr.json.new"
+        scratch.write_text(json.dumps(root))
+        sync(scratch)
+        scratch.replace(self.path / "zarr.json")
+        sync(self.path)
+        self._format = FORMAT
 
     @contextlib.contextmanager
     def _explained(self, verb: str) -> Iterator[None]:

@@ -49,6 +49,8 @@ def _checked(option: Option, value: Any, path: Path) -> Any:
             return type(one) in (int, float)
         return isinstance(one, bool if option.kind is bool else str)
 
+    if isinstance(value, str) and value.lower() in option.words:
+        return option.words[value.lower()]
     if option.count:
         values = value if isinstance(value, list) else [value]
         if all(type(one) in (str, int) for one in values) and option.count in ("+", len(values)):

@@ -1,6 +1,7 @@
 """Builds the test that the settings describe, from the files that they name."""
 
 import inspect
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,10 +11,15 @@ from mmcdist._cli import options
 from mmcdist._data.dataset import Dataset
 from mmcdist._designs import registry
 from mmcdist._errors import InputError
-from mmcdist._io import check_writable, read_dataset
-from mmcdist._messages import listed
+from mmcdist._io import read_dataset
+from mmcdist._messages import counted, listed
 
-_IMPLIED = {"pair": "paired", "trait": "correlation", "group": "two-sample"}
+_IMPLIED = {
+    "pair": "paired",
+    "contrasts": "contrasts",
+    "trait": "correlation",
+    "group": "two-sample",
+}
 # The flags that stand for a parameter of a test, where they aren't named after it.
 _FLAGS_FOR = {"groups": ["group"], "first": ["group", "pair", "contrast"]}
 
@@ -53,17 +59,34 @@ def make_test(settings: dict[str, Any]) -> tuple[Any, list[str]]:
     flags = options.chosen(settings, options.TEST)
     test = _chosen_test(flags)
     dataset = read_dataset(settings["data"], **options.chosen(settings, options.FILES))
-    check_writable(settings["out"], rows=dataset.source.shape[0])
     if "pair" in flags:
         return _paired(test, dataset, flags)
     if "group" in flags:
         groups = dataset.column(flags.pop("group"), "labels")
-        if "contrast" not in flags and set(groups.dropna().str.lower()) == {"true", "false"}:
+        known = set(groups.dropna())
+        if "contrast" in flags:
+            flags["contrast"] = [_side(text, known) for text in flags["contrast"]]
+        elif "contrasts" in flags:
+            flags["contrasts"] = _contrasts(flags["contrasts"], known)
+        elif set(groups.dropna().str.lower()) == {"true", "false"}:
             groups = groups.str.lower().map({"true": True, "false": False})
         flags["groups"] = groups
     if "covariates" in flags:
         flags["covariates"] = [dataset.column(name, "covariate") for name in flags["covariates"]]
     return test(dataset, **flags), dataset.notes
+
+
+def _side(text: str, groups: set[str]) -> str | list[str]:
+    """Read a group, or several with commas between them."""
+    return text if text in groups or "," not in text else [part.strip() for part in text.split(",")]
+
+
+def _contrasts(texts: list[str], groups: set[str]) -> Any:
+    if len(texts) == 1 and " vs " not in texts[0]:
+        return texts[0]
+    if wrong := [text for text in texts if text.count(" vs ") != 1]:
+        raise InputError(f"Write each of --contrasts like 'A vs B', in quotes, not {wrong[0]!r}.")
+    return [[_side(side.strip(), groups) for side in text.split(" vs ")] for text in texts]
 
 
 def _paired(test: Any, dataset: Dataset, flags: dict[str, Any]) -> tuple[Any, list[str]]:
@@ -87,6 +110,8 @@ def _paired(test: Any, dataset: Dataset, flags: dict[str, Any]) -> tuple[Any, li
         raise InputError(f"No {pairs.name} has a sample in both groups. Check --pair.")
     notes = list(dataset.notes)
     if left := pairs.index.difference(matched.to_numpy().ravel(), sort=False).tolist():
-        notes.append(f"Left out these samples, which are in no pair: {listed(left, 50)}.")
-    first, second = (dataset.take(pairs.index.get_indexer(matched[i])) for i in (0, 1))
+        notes.append(f"Left out {counted(len(left), 'sample')} in no pair: {listed(left, 5)}.")
+    first, second = (
+        replace(dataset.take(pairs.index.get_indexer(matched[i])), side=contrast[i]) for i in (0, 1)
+    )
     return test(first, second, **flags), notes

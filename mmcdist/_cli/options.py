@@ -1,6 +1,7 @@
 """Every setting, declared once for flags and for TOML. The names are those of the Python API."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ class Option:
     help: str
     count: int | str | None = None  # of values, for a list
     default: Any = None  # for the help; the Python functions apply it
+    words: Mapping[str, Any] = field(default_factory=dict)  # that may stand in place of a number
 
 
 def flag(name: str) -> str:
@@ -43,13 +45,17 @@ TEST = [
         "test", str, "KIND", f"{', '.join(ON_A_MATRIX)} (default: from --group, --trait, --pair)"
     ),
     Option("group", str, "COLUMN", "the sheet's column of groups"),
-    Option("contrast", str, "GROUP", "the first and the second group to compare", 2),
+    Option("contrast", str, "GROUP", "the first and the second group; A,B is both together", 2),
+    Option("contrasts", str, "WHICH", "each-vs-rest, all-pairs, or some like 'A vs B,C'", "+"),
     Option("trait", str, "COLUMN", "the column to correlate with"),
     Option("pair", str, "COLUMN", "the column, such as a subject, that pairs the groups' samples"),
     Option("statistic", str, "NAME", "mean (default), welch or rank; pearson or spearman"),
     Option("alternative", str, "SIDE", "two-sided (default), greater or less"),
     Option("strata", str, "COLUMN", "labels move only within these batches or subjects"),
     Option("covariates", str, "COLUMN", "columns to adjust for", "+"),
+    Option(
+        "units", str, "COLUMN", "donors or the like, whose samples are averaged and move together"
+    ),
 ]
 METHOD = [
     Option(
@@ -92,6 +98,14 @@ METHOD = [
     Option("r", float, "N", "resamples by which half of epsilon is spent", default=_defaults.R),
 ]
 STOPPING = [
+    Option(
+        "precision",
+        float,
+        "ERROR",
+        "the relative standard error of discoveries' p-values, or none",
+        default=_defaults.USUAL_PRECISION,
+        words={"none": None, "auto": "auto"},
+    ),
     Option(
         "max_undecided",
         int,

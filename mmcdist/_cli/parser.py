@@ -26,6 +26,13 @@ def _whole(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
 
 
+def _or_word(kind: Any, words: Mapping[str, Any]) -> Any:
+    def number(text: str) -> Any:
+        return words[text.lower()] if text.lower() in words else kind(text)
+
+    return number
+
+
 def _add(parser: Any, groups: Mapping[str, Sequence[Option]]) -> None:
     for title, members in groups.items():
         group = parser.add_argument_group(title)
@@ -33,7 +40,8 @@ def _add(parser: Any, groups: Mapping[str, Sequence[Option]]) -> None:
             if option.kind is bool:
                 details: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
             else:
-                kind = _whole if option.kind is int else option.kind
+                kind: Any = _whole if option.kind is int else option.kind
+                kind = _or_word(kind, option.words) if option.words else kind
                 details = {"type": kind, "metavar": option.metavar, "nargs": option.count}
             shown = "yes" if option.default is True else option.default
             text = option.help + f" (default: {shown})" * (option.default is not None)

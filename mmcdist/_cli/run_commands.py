@@ -31,6 +31,7 @@ def run(flags: dict[str, Any]) -> int:
     method = options.chosen(settings, options.METHOD)
     mmcdist.Controller(1, **{k: v for k, v in method.items() if k not in ("seed", "shortcuts")})
     test, notes = make_test(settings)
+    check_writable(settings["out"], rows=test._design.description.m)
     output.say(notes, sys.stderr)
     return _launch(test, method | options.chosen(settings, [options.CHECKPOINT]), settings)
 

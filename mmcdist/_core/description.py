@@ -1,10 +1,23 @@
 """What a test says about itself and its hypotheses, apart from any sampling."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Mask
+
+SIDES = ["first", "second"]  # the names of two groups' columns
+
+
+class GroupTable(NamedTuple):
+    """Each hypothesis's values, by group. The arrays have the shape (hypotheses, groups)."""
+
+    names: list[str]  # as they end the names of columns; [""] if there are no groups
+    sizes: Array
+    means: Floats
+    nonzero: Floats  # shares
 
 
 @dataclass(frozen=True)
@@ -13,7 +26,7 @@ class Description:
 
     m: int
     title: str  # completes "Each hypothesis was tested with …"
-    labels: Array | None = None
+    features: Array | None = None  # labels; with contrasts, those of one contrast's hypotheses
     statistic: Floats | None = None
     effect: Floats | None = None
     effect_name: str = ""
@@ -21,8 +34,31 @@ class Description:
     skip_reasons: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     has_shortcuts: bool = False
+    samples: str = ""  # sentences on how many there were, and which are subtracted from which
+    groups: GroupTable | None = None
+    contrasts: list[str] = field(default_factory=list)  # each has a run of the hypotheses
+    origin: dict[str, Any] = field(default_factory=dict)  # the column and layer that were used
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Read a pickle, also of a result from before some of the fields."""
+        state.setdefault("features", state.pop("labels", None))
+        vars(self).update(vars(Description(0, "")) | state)
 
     @property
     def skipped(self) -> Mask:
         """Which hypotheses can't be tested."""
         return np.zeros(self.m, bool) if self.skip_code is None else self.skip_code > 0
+
+    @property
+    def feature_labels(self) -> Array:
+        """The label of each of the matrix's rows, or its number."""
+        rows = self.m // max(len(self.contrasts), 1)
+        return np.arange(rows) if self.features is None else self.features
+
+    @cached_property
+    def labels(self) -> Array | None:
+        """The label of each hypothesis."""
+        if not self.contrasts:
+            return self.features
+        features = self.feature_labels.tolist()
+        return np.array([f"{c}: {feature}" for c in self.contrasts for feature in features], object)

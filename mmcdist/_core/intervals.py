@@ -60,15 +60,23 @@ class Schedule:
     def __init__(self, first_batch: int, growth: float, r: float, error: float) -> None:
         self._growth, self._r, self._error = growth, r, error
         self._batch_after = {0: first_batch}
+        self._batch_before: dict[int, int] = {}
         self._furthest = 0
 
     def batch_after(self, resamples: int) -> int:
-        """Give the size of the batch that follows `samples` resamples."""
+        """Give the size of the batch that follows so many resamples."""
         while self._furthest < resamples:
             size = self._batch_after[self._furthest]
             self._furthest += size
+            self._batch_before[self._furthest] = size
             self._batch_after[self._furthest] = min(math.floor(self._growth * size), MOST_RESAMPLES)
         return self._batch_after[resamples]
+
+    def stop_from(self, start: int, wanted: float) -> int:
+        """Go on from `start`, by whole batches, to at least `wanted` resamples or to the last."""
+        while start < wanted and start + self.batch_after(start) <= MOST_RESAMPLES:
+            start += self.batch_after(start)
+        return start
 
     def batches(self, rows: Ints, resamples: Ints) -> Iterator[tuple[Ints, int, int]]:
         """Group rows by their resamples so far, fewest first, as (rows, resamples, batch size)."""
@@ -78,6 +86,9 @@ class Schedule:
             if start + size <= MOST_RESAMPLES:
                 yield rows[so_far == start], start, size
 
-    def limits(self, hits: Ints, start: int, size: int) -> tuple[Floats, Floats]:
-        """Give the limits for `hits` in all, once a batch of `size` has followed `start`."""
-        return clopper_pearson(hits, start + size, tail_error(self._error, self._r, start, size))
+    def limits(self, hits: Ints, resamples: int) -> tuple[Floats, Floats]:
+        """Give the limits for `hits` in all, at the end of a batch. Skipped stops spend nothing."""
+        self.batch_after(resamples)
+        size = self._batch_before[resamples]
+        tail = tail_error(self._error, self._r, resamples - size, size)
+        return clopper_pearson(hits, resamples, tail)

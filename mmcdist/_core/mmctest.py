@@ -7,7 +7,7 @@ import numpy as np
 from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._core.intervals import Schedule
 from mmcdist._core.settings import Settings
-from mmcdist._core.state import NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, Round, State
+from mmcdist._core.state import NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, State
 from mmcdist._errors import InputError, RunWarning
 
 
@@ -49,7 +49,7 @@ class MMCTest:
         """Count one batch of plain resamples for rows that had `start` resamples."""
         self.state.exceedances[rows] += exceedances
         self.state.samples[rows] += size
-        self.narrow(rows, *self.schedule.limits(self.state.exceedances[rows], start, size))
+        self.narrow(rows, *self.schedule.limits(self.state.exceedances[rows], start + size))
 
     def narrow(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         """Intersect the rows' intervals with new ones."""
@@ -83,14 +83,12 @@ class MMCTest:
             )
         return decision
 
-    def close_round(self, batch_size: int, resamples: int, effort: int) -> None:
-        """Classify, and add the round to the history."""
-        state, before = self.state, self.state.latest
-        state.decision[:] = self.decisions()
-        counts = np.bincount(state.decision, minlength=SKIPPED)
-        totals = (before.samples + resamples, before.effort + effort)
-        sets = map(int, counts[[REJECTED, NOT_REJECTED, UNDECIDED]])
-        state.history.append(Round(before.round + 1, batch_size, *totals, *sets))
+    def close_round(
+        self, batch_size: int, resamples: int, effort: int, step: int | None = None
+    ) -> None:
+        """Classify, and add the round to the history. `step` is that of a refining round."""
+        self.state.decision[:] = self.decisions()
+        self.state.record(batch_size, resamples, effort, step)
 
 
 def conflict_message(rows: Ints) -> str:

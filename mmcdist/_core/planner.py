@@ -44,6 +44,7 @@ class TiltCosts(NamedTuple):
 class Costs(Protocol):
     """What the planner asks of a sampler. Infinity means that a shortcut is not offered."""
 
+    knows_cost: bool
     exact_parts: int  # the pieces in which an exact count can be shared out
 
     @property
@@ -53,8 +54,8 @@ class Costs(Protocol):
     def resample_cost(self, rows: int) -> float:
         """Count the operations for one resample of that many rows."""
 
-    def batch_cost(self, rows: Ints) -> float:
-        """Do the same for these rows, of which some may be slower than usual."""
+    def extra_costs(self, rows: Ints) -> Floats:
+        """Count the further operations for a resample of each row that is slower than usual."""
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         """Count the operations for each exact p-value, or give infinity where above `limit`."""
@@ -94,13 +95,13 @@ class Planner:
     def __init__(self, settings: Settings, state: State, costs: Costs) -> None:
         self._costs, self._shortcuts, self._state = costs, settings.shortcuts, state
         tilting = costs.tilting if settings.shortcuts else None
-        self._tilting = tilting or TiltCosts(np.inf, np.inf, 1)
+        self.tilting = tilting or TiltCosts(np.inf, np.inf, 1)
         tilted = settings.epsilon * TILTED_SHARE if tilting and tilting.reserved else 0.0
         self.mmctest = MMCTest(settings, state, settings.epsilon - tilted)
         if tilting and not tilting.reserved:  # what the spending sequence never gets to
             tilted = settings.epsilon * settings.r / (MOST_RESAMPLES + settings.r)
-        self._tilted = Schedule(
-            self._tilting.first_batch, _TILTED_GROWTH, _TILTED_R, tilted / max(self.mmctest.m, 1)
+        self.tilted_schedule = Schedule(
+            self.tilting.first_batch, _TILTED_GROWTH, _TILTED_R, tilted / max(self.mmctest.m, 1)
         )
 
     def plan(self) -> list[WorkItem]:
@@ -110,13 +111,12 @@ class Planner:
         if self._shortcuts and rows.size:
             items, rows = self._plan_shortcuts(rows)
         for group, start, size in self.mmctest.schedule.batches(rows, state.samples):
-            cost = self._costs.batch_cost(group) / group.size
-            items.append(WorkItem("sample", group, start, size, cost, group.size * size))
+            items.append(self.batch("sample", group, start, size))
         return items
 
     def _plan_shortcuts(self, rows: Ints) -> tuple[list[WorkItem], Ints]:
         """Give the shortcuts' items, and the rows that are left to plain sampling."""
-        state, costs, tilt = self._state, self._costs, self._tilting
+        state, costs, tilt = self._state, self._costs, self.tilting
         plain, tilted = state.samples[rows], state.tilted_samples[rows]
         bound, tilting = state.bound[rows], tilted > 0
         sharing = max(int(np.count_nonzero(~tilting)), 1)
@@ -142,25 +142,36 @@ class Planner:
 
         items = []
         if exact.any():
-            items.append(self._one_off("exact", rows[exact], float(exact_cost[exact].mean())))
+            items.append(self.one_off("exact", rows[exact], exact_cost[exact]))
         if bounding.any():
-            items.append(self._one_off("bound", rows[bounding], tilt.bound))
-        for group, start, size in self._tilted.batches(rows[tilting], state.tilted_samples):
-            cost = tilt.draw + tilt.bound / size
-            items.append(WorkItem("tilt", group, start, size, cost, group.size * size))
+            items.append(self.one_off("bound", rows[bounding], np.full(bounding.sum(), tilt.bound)))
+        for group, start, size in self.tilted_schedule.batches(rows[tilting], state.tilted_samples):
+            items.append(self.batch("tilt", group, start, size))
         return items, rows[~(exact | bounding | tilting)]
 
-    def _one_off(self, kind: Kind, rows: Ints, cost: float) -> WorkItem:
+    def batch(self, kind: Kind, rows: Ints, start: int, size: int) -> WorkItem:
+        """Make an item of plain or tilted draws."""
+        if kind == "tilt":
+            cost = self.tilting.draw + self.tilting.bound / size
+        else:
+            cost = self._costs.resample_cost(rows.size) / rows.size
+            cost += float(self._costs.extra_costs(rows).mean())
+        return WorkItem(kind, rows, start, size, cost, rows.size * size)
+
+    def one_off(self, kind: Kind, rows: Ints, costs: Floats) -> WorkItem:
         """Charge the budget as many resamples of a lone hypothesis as would cost the same."""
         parts = self._costs.exact_parts if kind == "exact" else 1
-        effort = int(np.ceil(rows.size * cost / self._costs.resample_cost(1)))
-        return WorkItem(kind, rows, 0, parts, cost / parts, effort)
+        effort = int(np.ceil(costs / self._costs.resample_cost(1)).sum())
+        return WorkItem(kind, rows, 0, parts, float(costs.mean()) / parts, effort)
 
-    def enter(self, items: Sequence[WorkItem], outputs: Sequence[Floats]) -> None:
-        """Finish the round, given each item's counts or bounds."""
+    def enter(
+        self, items: Sequence[WorkItem], outputs: Sequence[Floats], step: int | None = None
+    ) -> None:
+        """Finish the round, given each item's counts or bounds. `step` is that of refining."""
         state, mmctest = self._state, self.mmctest
         for item, output in zip(items, outputs, strict=True):
             rows = item.rows
+            state.steps[rows] += step is not None
             if item.kind == "sample":
                 mmctest.add_resamples(rows, item.start, item.size, output.astype(np.int64))
             elif item.kind == "exact":
@@ -171,10 +182,13 @@ class Planner:
             else:
                 state.tilted_hits[rows] += output.astype(np.int64)
                 state.tilted_samples[rows] += item.size
-                lower, upper = self._tilted.limits(state.tilted_hits[rows], item.start, item.size)
+                lower, upper = self.tilted_schedule.limits(
+                    state.tilted_hits[rows], item.start + item.size
+                )
                 mmctest.narrow(rows, lower * state.bound[rows], upper * state.bound[rows])
         mmctest.close_round(
             batch_size=max((item.size for item in items if item.kind == "sample"), default=0),
             resamples=sum(item.resamples for item in items),
             effort=sum(item.effort for item in items),
+            step=step,
         )

@@ -1,6 +1,7 @@
 """What fixes a run's course, and what ends it."""
 
 import math
+import numbers
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, Self
@@ -9,6 +10,8 @@ from mmcdist import _checks, _defaults
 from mmcdist._core.procedures import CUSTOM, Procedure, UserDefined, find_procedure
 from mmcdist._core.state import Round
 from mmcdist._errors import InputError
+
+Precision = float | str | None  # a relative standard error, "auto", or none
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class StoppingRules:
     max_samples: float | None  # None for the budget that follows cost; see `within_budget`
     max_rounds: float = math.inf
     max_seconds: float = math.inf
+    precision: Precision = None
 
     @classmethod
     def default(cls, m: int, *, by_cost: bool = False) -> Self:
@@ -90,19 +94,21 @@ class StoppingRules:
             return True
         allowed = _defaults.OPERATIONS_PER_ROUND * math.sqrt(latest.undecided)
         is_nearly_final = latest.undecided <= _defaults.NEARLY_FINAL * latest.rejected
-        return operations <= (allowed / 10 if is_nearly_final else allowed)
+        return operations <= (allowed / 20 if is_nearly_final else allowed)
 
-    def updated(self, **rules: float | None) -> Self:
-        """Replace the rules that are given, checking each."""
+    def updated(self, **rules: Any) -> Self:
+        """Replace the rules that are given, checking each. Only a precision may become None."""
         values = asdict(self)
         for name, value in rules.items():
-            if value is not None and name == "max_undecided":
+            if name == "precision":
+                values[name] = _checked_precision(value)
+            elif value is not None and name == "max_undecided":
                 values[name] = _checks.whole_number(name, value, least=0)
             elif value is not None:
                 values[name] = _checks.number(name, value, least=0, unbounded=True)
         return type(self)(**values)
 
-    def to_dict(self) -> dict[str, float | None]:
+    def to_dict(self) -> dict[str, Any]:
         """Give the rules that set a limit."""
         return {name: value for name, value in asdict(self).items() if value != math.inf}
 
@@ -110,3 +116,14 @@ class StoppingRules:
     def from_dict(cls, values: dict[str, Any]) -> Self:
         """Undo `to_dict`."""
         return cls(**{"max_samples": math.inf, **values})
+
+
+def _checked_precision(value: Any) -> Precision:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
+        raise InputError(
+            "precision must be a relative standard error above 0 and at most 1, such as 0.1, or "
+            f"None for decisions only, not {value!r}."
+        )
+    return float(value)

@@ -9,6 +9,7 @@ from mmcdist._arrays import Array, Floats, Ints, Mask
 
 DECISIONS = ("undecided", "rejected", "not_rejected", "skipped")
 UNDECIDED, REJECTED, NOT_REJECTED, SKIPPED = range(4)
+_ALL = slice(None)
 
 
 class Round(NamedTuple):
@@ -37,7 +38,9 @@ class State:
     tilted_hits: Ints
     tilted_samples: Ints
     conflict: Mask  # a new interval missed the earlier ones
+    steps: Array  # taken towards a precise p-value, once decided
     history: list[Round] = field(default_factory=list)
+    refining_rounds: int = 0  # the last ones of the history, one for each step
 
     @classmethod
     def initial(cls, skipped: Mask) -> Self:
@@ -54,16 +57,17 @@ class State:
             tilted_hits=np.zeros(m, np.int64),
             tilted_samples=np.zeros(m, np.int64),
             conflict=np.zeros(m, bool),
+            steps=np.zeros(m, np.uint8),
         )
 
     def arrays(self) -> dict[str, Array]:
         """Give the arrays by name."""
-        return {name: value for name, value in vars(self).items() if name != "history"}
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     def copy(self) -> "State":
         """Copy, so that later rounds leave the copy alone."""
         arrays = {name: array.copy() for name, array in self.arrays().items()}
-        return State(**arrays, history=list(self.history))
+        return State(**arrays, history=list(self.history), refining_rounds=self.refining_rounds)
 
     @property
     def latest(self) -> Round:
@@ -71,6 +75,23 @@ class State:
         if self.history:
             return self.history[-1]
         return Round(0, 0, 0, 0, 0, 0, int(np.count_nonzero(self.decision == UNDECIDED)))
+
+    def record(self, batch_size: int, resamples: int, effort: int, step: int | None) -> None:
+        """Enter a round: one that decides, or else that step of refining.
+
+        A run that is stopped and continued may do these out of turn. The history keeps them in
+        turn, as one longer run would have had them.
+        """
+        history, place = self.history, len(self.history) - self.refining_rounds + (step or 0)
+        if step is None or step == self.refining_rounds:
+            before = history[place - 1] if place else Round(*[0] * len(Round._fields))
+            history.insert(place, before._replace(batch_size=0))
+            self.refining_rounds += step is not None
+        counts = np.bincount(self.decision, minlength=SKIPPED)
+        sets = counts[[REJECTED, NOT_REJECTED, UNDECIDED]].tolist()
+        for i, old in enumerate(history[place:], place):
+            size = max(old.batch_size, batch_size * (i == place))
+            history[i] = Round(i + 1, size, old.samples + resamples, old.effort + effort, *sets)
 
     def best_counts(self, rows: Ints | slice) -> tuple[Ints, Ints, Floats]:
         """Give hits, draws and a scale, such that a draw hits with probability p / scale."""
@@ -81,7 +102,17 @@ class State:
             np.where(tilted, self.bound[rows], 1),
         )
 
-    def estimate(self) -> Floats:
+    def estimate(self, rows: Ints | slice = _ALL) -> Floats:
         """Estimate each p-value, within its limits and never as 0."""
-        hits, draws, scale = self.best_counts(slice(None))
-        return np.clip(scale * (hits + 1) / (draws + 1), self.lower, self.upper)
+        hits, draws, scale = self.best_counts(rows)
+        return np.clip(scale * (hits + 1) / (draws + 1), self.lower[rows], self.upper[rows])
+
+    def relative_error(self) -> Floats:
+        """Estimate each estimate's standard error over itself: √(misses / (hits × draws)).
+
+        Two more misses are counted, so that a few draws that all hit don't pass for certainty.
+        """
+        hits, draws, _ = self.best_counts(_ALL)
+        with np.errstate(divide="ignore"):
+            error = np.sqrt((draws - hits + 2) / (hits * (draws + 2.0)))
+        return np.where(self.decision == SKIPPED, np.nan, np.where(self.exact, 0, error))

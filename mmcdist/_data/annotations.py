@@ -11,14 +11,17 @@ from mmcdist._arrays import Array, Floats, Ints, Mask
 from mmcdist._data.alignment import Names, match_samples
 from mmcdist._data.convert import is_default
 from mmcdist._data.dataset import Dataset, Role
+from mmcdist._data.sides import find_family, find_sides, side_name
 from mmcdist._data.sources import RowSource
 from mmcdist._errors import InputError
 from mmcdist._messages import counted, listed
 
 NESTED_REMEDY = (
     "If each donor or subject gave several samples, those are not independent, and testing them "
-    "as if they were makes false discoveries: average each donor's samples, and test the donors."
+    "as if they were makes false discoveries: name the donors as units (--units), to average "
+    "each donor's samples and test the donors."
 )
+_MOST_NAMED = 5  # more samples that are left out are only counted
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,11 @@ class Selection:
     matrix: RowSource
     eps: float
     features: Array | None
-    arrays: dict[str, Array] = field(default_factory=dict)  # groups, strata, trait, covariates
+    arrays: dict[str, Array] = field(default_factory=dict)  # groups, strata, trait and the like
     group_names: list[str] = field(default_factory=list)
     covariate_names: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    words: dict[str, Any] = field(default_factory=dict)  # for people; no count depends on them
 
 
 class Annotations:
@@ -42,8 +46,10 @@ class Annotations:
         self._kept: Mask = np.ones(dataset.n, bool)
         self._per_sample: dict[str, Array] = {}
         self._levels: list[Any] = []
+        self._unit_names: list[Any] = []
         self._notes: list[str] = []
         self._covariate_names: list[str] = []
+        self._words: dict[str, Any] = {"layer": dataset.layer}
 
     def _aligned(self, values: Any, name: str, role: Role) -> pd.Series:
         dataset = self._dataset
@@ -65,8 +71,9 @@ class Annotations:
 
     def _drop(self, unwanted: Mask, why: str) -> None:
         if (dropped := np.flatnonzero(unwanted & self._kept)).size:
-            names = listed(map(self._dataset.sample_name, dropped.tolist()), most=50)
-            self._notes.append(f"Left out {counted(dropped.size, 'sample')} {why}: {names}.")
+            names = map(self._dataset.sample_name, dropped.tolist())
+            which = f": {listed(names)}" if dropped.size <= _MOST_NAMED else ""
+            self._notes.append(f"Left out {counted(dropped.size, 'sample')} {why}{which}.")
             self._kept &= ~unwanted
 
     def _coded(self, series: pd.Series, name: str, *, sort: bool = False) -> tuple[Ints, list[Any]]:
@@ -87,10 +94,12 @@ class Annotations:
         self._drop(np.isnan(numbers), f"with no {series.name or name}")
         return _with_large_decimals(numbers, getattr(series.dtype, "numpy_dtype", series.dtype))
 
-    def add_groups(self, groups: Any) -> None:
-        """Take any number of groups."""
+    def add_groups(self, groups: Any, *, by_value: bool = False) -> None:
+        """Take any number of groups, sorted `by_value` or else as their categories are."""
         series = self._aligned(groups, "groups", "labels")
+        series = series.astype(object) if by_value else series
         self._per_sample["groups"], self._levels = self._coded(series, "group", sort=True)
+        self._words["column"] = series.name if isinstance(series.name, str) else None
 
     def add_two_groups(self, groups: Any, contrast: Any, alternative: str) -> None:
         """Take two groups, the contrast's first one as 0."""
@@ -109,23 +118,36 @@ class Annotations:
                     f"{levels[1]} comes first. 'greater' means that the first is larger."
                 )
             contrast = (True, False) if boolean else levels
-        if np.ndim(contrast) != 1 or len(contrast) != 2:
-            raise InputError(f"contrast must be a pair of group names, not {contrast!r}.")
-        first, second = (_find_level(levels, name) for name in contrast)
-        if first == second:
-            raise InputError(f"contrast names {levels[first]} twice. Name two different groups.")
+        first, second = find_sides(levels, contrast)
         codes = self._per_sample["groups"]
-        self._levels = [levels[first], levels[second]]
-        others = (codes != first) & (codes != second)
-        self._drop(others, f"in neither {levels[first]} nor {levels[second]}")
-        self._per_sample["groups"] = (codes == second).astype(np.int64)
+        self._levels = [side_name(levels, first), side_name(levels, second)]
+        self._drop(~np.isin(codes, first + second), "in neither {} nor {}".format(*self._levels))
+        self._per_sample["groups"] = np.isin(codes, second).astype(np.int64)
+
+    def choose_contrasts(self, contrasts: Any) -> list[list[Any]]:
+        """Give each contrast as [name, first groups, second groups], once all else is added."""
+        codes = self._per_sample["groups"]
+        left = np.unique(codes[self._kept])
+        if left.size < 2:
+            return []  # which `select` refuses
+        family = find_family([self._levels[code] for code in left], contrasts)
+        used = np.unique([place for first, second in family.values() for place in first + second])
+        self._drop(~np.isin(codes, left[used]), "in no contrast")
+        return [
+            [name, *(np.searchsorted(used, side).tolist() for side in sides)]
+            for name, sides in family.items()
+        ]
 
     def add_trait(self, trait: Any) -> None:
         """Take a number for each sample."""
         self._per_sample["trait"] = self._numeric(self._aligned(trait, "trait", "numbers"), "trait")
 
-    def add_adjustments(self, strata: Any, covariates: Any) -> None:
-        """Take strata and covariates. A categorical covariate becomes indicator columns."""
+    def add_adjustments(self, strata: Any, covariates: Any, units: Any = None) -> None:
+        """Take strata, covariates and units. A categorical covariate becomes indicator columns."""
+        if units is not None:
+            series = self._aligned(units, "units", "labels")
+            self._per_sample["units"], self._unit_names = self._coded(series, "unit")
+            self._words["units"] = series.name if isinstance(series.name, str) else "given"
         if strata is not None:
             self._per_sample["strata"] = self._coded(
                 self._aligned(strata, "strata", "labels"), "stratum"
@@ -155,6 +177,8 @@ class Annotations:
         columns = np.flatnonzero(self._kept)
         if columns.size < 2 and self._per_sample:
             raise InputError(" ".join(["A test needs at least two samples.", *self._notes]))
+        if "units" in self._per_sample:
+            self._place_units()
         if sort_by in self._per_sample:
             columns = columns[np.argsort(self._per_sample[sort_by][columns], kind="stable")]
         arrays = {name: values[columns] for name, values in self._per_sample.items()}
@@ -168,9 +192,40 @@ class Annotations:
         if "strata" in arrays and "groups" in arrays:
             self._check_strata(arrays["strata"], arrays["groups"])
         kept = self._dataset.take(columns)
-        return Selection(
-            kept.source, kept.eps, kept.features, arrays, names, self._covariate_names, self._notes
-        )
+        words = self._words | {"left_out": self._dataset.n - columns.size, "groups": names}
+        if set(names) == {"True", "False"} and (column := self._words["column"]):
+            words["groups"] = [column if name == "True" else f"not {column}" for name in names]
+        described = (names, self._covariate_names, self._notes, words)
+        return Selection(kept.source, kept.eps, kept.features, arrays, *described)
+
+    def _place_units(self) -> None:
+        """Units in one group each move whole. Units with several groups become strata."""
+        units, strata = self._per_sample["units"], self._per_sample.get("strata")
+
+        def spanning(labels: Ints) -> Ints:
+            pairs = np.unique([units[self._kept], labels[self._kept]], axis=1)
+            return np.flatnonzero(np.bincount(pairs[0]) > 1)
+
+        def shown(some: Ints) -> str:
+            return listed((self._unit_names[unit] for unit in some), 5)
+
+        mixed, count = spanning(self._per_sample["groups"]), np.unique(units[self._kept]).size
+        strata = np.zeros(units.size, np.int64) if strata is None else strata
+        cells = np.unique([strata, units], axis=1, return_inverse=True)[1].ravel()
+        are_strata = np.unique(cells[self._kept]).size == np.unique(strata[self._kept]).size
+        self._words["within_units"] = 2 * mixed.size > count or bool(mixed.size and are_strata)
+        if self._words["within_units"]:
+            self._per_sample["strata"] = cells
+        elif mixed.size:
+            raise InputError(
+                f"Most units are in one group, but these are in several: {shown(mixed)}. Correct "
+                "their labels, or name the units as strata too, to compare groups within units."
+            )
+        elif (split := spanning(strata)).size:
+            raise InputError(
+                f"A unit moves whole, within its stratum, but these are in several strata: "
+                f"{shown(split)}. Give each unit one stratum, or adjust with a covariate instead."
+            )
 
     def _check_strata(self, strata: Ints, groups: Ints) -> None:
         """Say how many samples can't change their label, or refuse if none can."""
@@ -206,13 +261,6 @@ def _both_name(samples: pd.Index | None, index: pd.Index) -> bool:
     if samples is None:
         return False
     return bool(samples.isin(index).any()) or not (is_default(samples) or is_default(index))
-
-
-def _find_level(levels: list[Any], name: Any) -> int:
-    for candidates, wanted in ((levels, name), (list(map(str, levels)), str(name))):
-        if wanted in candidates:
-            return candidates.index(wanted)
-    raise InputError(f"No sample is in the group {name!r}. The groups are {listed(levels, 20)}.")
 
 
 def _named_columns(covariates: Any, dataset: Dataset) -> list[tuple[str, Any]]:

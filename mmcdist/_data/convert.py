@@ -32,18 +32,19 @@ class _Obs:
         return self._frame[name].array
 
 
-def as_dataset(data: Any, *, annotation: Any = None, name: str = "data") -> Dataset:
+def as_dataset(
+    data: Any, *, annotation: Any = None, name: str = "data", layer: str | None = None
+) -> Dataset:
     """Take an array, DataFrame, AnnData or sparse matrix.
 
     A DataFrame is transposed if its index, not its columns, names the samples of `annotation`.
     """
+    if all(hasattr(data, part) for part in ("layers", "obs", "var_names")):
+        return _from_anndata(data, layer, name)
+    if layer is not None:
+        raise InputError(f"Only an AnnData has layers, and {name} is none. Leave out layer.")
     if isinstance(data, Dataset):
         return data
-    if all(hasattr(data, part) for part in ("X", "obs", "var_names")):
-        if data.X is None or getattr(data, "isbacked", False):
-            raise InputError("The AnnData's X is not in memory. Set X, or call to_memory().")
-        source, eps = as_source(data.X.T, name)
-        return Dataset(source, eps, labels_of(data.var_names), data.obs.index, _Obs(data.obs))
     if isinstance(data, pd.Series):
         data = data.to_frame().T
     if not isinstance(data, pd.DataFrame):
@@ -53,6 +54,22 @@ def as_dataset(data: Any, *, annotation: Any = None, name: str = "data") -> Data
         if data.index.isin(names).all() and not data.columns.isin(names).any():
             data = data.T
     return Dataset(*_frame_source(data, name), labels_of(data.index), data.columns)
+
+
+def _from_anndata(data: Any, layer: str | None, name: str) -> Dataset:
+    has_raw = getattr(data, "raw", None) is not None
+    layers = [key for key in data.layers if key is not None] + ["raw"] * has_raw
+    if layer not in (None, "X", *layers):
+        raise InputError(
+            f"The AnnData has no layer {layer!r}. Beside X it has {listed(layers, 20)}."
+        )
+    holder = data.raw if layer == "raw" and has_raw else data
+    matrix = data.layers[layer] if holder is data and layer in layers else holder.X
+    if matrix is None or getattr(data, "isbacked", False):
+        raise InputError("The AnnData's X is not in memory. Set X, or call to_memory().")
+    source, eps = as_source(matrix.T, name)
+    features = labels_of(holder.var_names)
+    return Dataset(source, eps, features, data.obs.index, _Obs(data.obs), layer=layer)
 
 
 def is_default(index: pd.Index) -> bool:

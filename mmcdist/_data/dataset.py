@@ -35,6 +35,8 @@ class Dataset:
     table: SampleTable | None = None
     name: str = "The data"  # in messages
     notes: list[str] = field(default_factory=list)  # on how a file was read
+    layer: str | None = None  # of an AnnData
+    side: str = ""  # the group, if this is one half of some pairs
 
     @property
     def n(self) -> int:

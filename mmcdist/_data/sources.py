@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mmcdist._arrays import Array, Chunk, Ints, pieces, rows_at_once
+from mmcdist._arrays import Array, Chunk, Ints, Mask, pieces, rows_at_once
 
 
 class RowSource(ABC):
@@ -88,6 +88,26 @@ class SparseSource(StoredSource):
         taken.sum_duplicates()  # which also sorts the columns
         taken.eliminate_zeros()
         return SparseSource(taken, private=True)
+
+
+class SomeColumns(RowSource):
+    """A view of some of a matrix's columns."""
+
+    def __init__(self, source: RowSource, kept: Mask) -> None:
+        self._source, self._kept, self.dtype = source, kept, source.dtype
+        self.shape = source.shape[0], int(kept.sum())
+
+    @property
+    def row_length(self) -> float:
+        return self._source.row_length  # which is what reading one takes
+
+    def read(self, rows: Ints) -> Chunk:
+        chunk = self._source.read(rows)
+        if chunk.is_dense:
+            return Chunk.of(chunk.dense().compress(self._kept, axis=1))
+        wanted, places = self._kept[chunk.columns], (self._kept.cumsum() - 1).astype(np.uint32)
+        starts = np.append(0, wanted.cumsum())[chunk.starts]
+        return Chunk(chunk.values[wanted], places[chunk.columns[wanted]], starts, self.shape[1])
 
 
 class SideBySide(RowSource):

@@ -27,7 +27,7 @@ class Bootstrap(MatrixTest):
         As in `TwoSample`.
     groups : array_like, Series or str, optional
         As in `TwoSample`. Without groups, the test is of a mean of 0.
-    alternative, contrast
+    alternative, contrast, layer
         As in `TwoSample`.
     """
 
@@ -35,10 +35,16 @@ class Bootstrap(MatrixTest):
     _statistics: ClassVar = {"t": Statistic(t_statistic.bootstrap, "the t statistic", "mean")}
 
     def __init__(
-        self, data: Any, groups: Any = None, *, alternative: str = "two-sided", contrast: Any = None
+        self,
+        data: Any,
+        groups: Any = None,
+        *,
+        alternative: str = "two-sided",
+        contrast: Any = None,
+        layer: str | None = None,
     ) -> None:
         options = self._options("t", alternative)
-        annotations = Annotations(as_dataset(data, annotation=groups))
+        annotations = Annotations(as_dataset(data, annotation=groups, layer=layer))
         if groups is not None:
             annotations.add_two_groups(groups, contrast, alternative)
         elif contrast is not None:

@@ -33,7 +33,7 @@ class Correlation(MatrixTest):
         A correlation, or your own ``statistic(row, trait)``.
     alternative : {"two-sided", "greater", "less"}
         "greater" means a positive correlation.
-    strata, covariates, vectorized
+    strata, covariates, layer, vectorized
         As in `TwoSample`.
     """
 
@@ -62,10 +62,11 @@ class Correlation(MatrixTest):
         alternative: str = "two-sided",
         strata: Any = None,
         covariates: Any = None,
+        layer: str | None = None,
         vectorized: bool | None = None,
     ) -> None:
         options = self._options(statistic, alternative, vectorized)
-        annotations = Annotations(as_dataset(data, annotation=trait))
+        annotations = Annotations(as_dataset(data, annotation=trait, layer=layer))
         annotations.add_trait(trait)
         annotations.add_adjustments(strata, covariates)
         self._specify(annotations.select(), options, statistic)

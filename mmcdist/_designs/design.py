@@ -41,6 +41,11 @@ class Test:
         """Give a phrase for the test, and the name of its effect size if it has one."""
         raise NotImplementedError
 
+    @classmethod
+    def _count_samples(cls, spec: DesignSpec) -> str:
+        """Say in sentences how many samples there were."""
+        return ""
+
     def __repr__(self) -> str:
         description = self._design.description
         return f"<mmcdist.{type(self).__name__}: {description.m:,} hypotheses, {description.title}>"
@@ -77,7 +82,7 @@ def build(spec: DesignSpec) -> PreparedDesign:
     description = Description(
         m=spec.options["m"],
         title=title,
-        labels=spec.labels,
+        features=spec.labels,
         statistic=unless_skipped(prepared.statistic),
         effect=unless_skipped(prepared.effect),
         effect_name=effect_name,
@@ -85,6 +90,10 @@ def build(spec: DesignSpec) -> PreparedDesign:
         skip_reasons=list(prepared.skips),
         notes=[*spec.options.get("notes", []), *prepared.warnings],
         has_shortcuts=prepared.sampler.tilting is not None,
+        samples=test._count_samples(spec),
+        groups=prepared.groups,
+        contrasts=[name for name, *_ in spec.options.get("contrasts", [])],
+        origin=spec.options.get("words", {}),
     )
     return PreparedDesign(
         spec, prepared.sampler, description, prepared.smallest_p, prepared.warnings

@@ -36,7 +36,7 @@ class KSample(MatrixTest):
     statistic : {"mean", "rank"} or callable
         The F statistic, the Kruskal–Wallis statistic, or your own ``statistic(*groups)``, of
         which large values are extreme. It gets the groups in the order of their labels.
-    strata, covariates, vectorized
+    strata, covariates, units, layer, vectorized
         As in `TwoSample`.
     """
 
@@ -61,14 +61,20 @@ class KSample(MatrixTest):
         statistic: StatisticChoice = "mean",
         strata: Any = None,
         covariates: Any = None,
+        units: Any = None,
+        layer: str | None = None,
         vectorized: bool | None = None,
     ) -> None:
         alternative = "greater" if callable(statistic) else "two-sided"
         options = self._options(statistic, alternative, vectorized)
-        annotations = Annotations(as_dataset(data, annotation=groups))
+        annotations = Annotations(as_dataset(data, annotation=groups, layer=layer))
         annotations.add_groups(groups)
-        annotations.add_adjustments(strata, covariates)
+        annotations.add_adjustments(strata, covariates, units)
         self._specify(annotations.select(), options, statistic)
+
+    @classmethod
+    def _column_names(cls, spec: DesignSpec) -> list[str]:
+        return list(spec.options["groups"])
 
     @classmethod
     def _name_test(cls, spec: DesignSpec) -> tuple[str, str]:

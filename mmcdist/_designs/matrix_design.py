@@ -1,16 +1,21 @@
 """What the tests on a matrix share: a table of statistics, their checks, and their words."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 from mmcdist import _checks
+from mmcdist._core.description import SIDES, GroupTable
 from mmcdist._data.annotations import Selection
 from mmcdist._data.design_spec import DesignSpec
+from mmcdist._designs import sample_words
 from mmcdist._designs.design import Test, build
 from mmcdist._errors import InputError
 from mmcdist._statistics import user_defined
+from mmcdist._statistics.group_table import group_table
 from mmcdist._statistics.model_frame import SIGNS, ModelFrame
 from mmcdist._statistics.prepared import PreparedStatistic
+from mmcdist._statistics.units import by_units
 
 StatisticChoice = str | Callable[..., Any]
 CUSTOM = "custom"  # what a spec calls a user's statistic
@@ -47,7 +52,7 @@ class MatrixTest(Test):
     def _specify(
         self, data: Selection, options: dict[str, Any], statistic: StatisticChoice
     ) -> None:
-        """Write the spec, with a hypothesis for each row, and prepare it."""
+        """Write the spec, with a hypothesis for each row and contrast, and prepare it."""
         function = statistic if callable(statistic) else None
         linear = not function and self._statistics[options["statistic"]].takes_covariates
         if "covariates" in data.arrays and not linear:
@@ -56,16 +61,42 @@ class MatrixTest(Test):
                 "Use the default or a rank statistic, or pass a categorical covariate as strata."
             )
         m, n = data.matrix.shape
-        options = options | {"m": m, "n": n, "eps": data.eps, "groups": data.group_names}
+        options = options | {"n": n, "eps": data.eps, "groups": data.group_names}
         options |= {"covariates": data.covariate_names, "notes": data.notes}
+        options |= {"m": m * len(options.get("contrasts", [None])), "words": data.words}
         spec = DesignSpec(self._kind, options, data.arrays, data.features, data.matrix, function)
         self._design = build(spec)
 
     @classmethod
     def _prepare(cls, spec: DesignSpec) -> PreparedStatistic:
+        return cls._prepare_frame(spec, ModelFrame.of(spec), cls._column_names(spec))
+
+    @classmethod
+    def _prepare_frame(
+        cls, spec: DesignSpec, samples: ModelFrame, names: list[str]
+    ) -> PreparedStatistic:
+        frame = by_units(samples)
         if spec.function:
-            return cls._prepare_own(ModelFrame.of(spec), spec.function)
-        return cls._statistics[spec.options["statistic"]].prepare(ModelFrame.of(spec))
+            prepared = cls._prepare_own(frame, spec.function)
+        else:
+            prepared = cls._statistics[spec.options["statistic"]].prepare(frame)
+        return replace(prepared, groups=cls._describe_groups(samples, frame, names))
+
+    @classmethod
+    def _column_names(cls, spec: DesignSpec) -> list[str]:
+        """Name the groups in the table's columns."""
+        return SIDES if spec.options["groups"] else [""]
+
+    @classmethod
+    def _describe_groups(
+        cls, samples: ModelFrame, units: ModelFrame, names: list[str]
+    ) -> GroupTable | None:
+        return group_table(samples, units, names)
+
+    @classmethod
+    def _count_samples(cls, spec: DesignSpec) -> str:
+        is_signed = bool(spec.options["groups"]) and cls._column_names(spec) == SIDES
+        return sample_words.sizes(spec) + (" " + sample_words.direction(spec) if is_signed else "")
 
     @classmethod
     def _prepare_own(cls, frame: ModelFrame, function: Callable[..., Any]) -> PreparedStatistic:
@@ -83,9 +114,9 @@ class MatrixTest(Test):
     @classmethod
     def _name_test(cls, spec: DesignSpec) -> tuple[str, str]:
         """Give the words for the test before any adjustment, and for its effect size."""
-        (statistic, effect), groups = cls._name_statistic(spec), spec.options["groups"]
+        (statistic, effect), groups = cls._name_statistic(spec), sample_words.group_names(spec)
         title = f"{_SIDES[spec.options['alternative']]} {cls._resampling} of {statistic}"
-        if groups:
+        if groups and "contrasts" not in spec.options:
             title += f" ({groups[0]} against {groups[1]})"
             effect = effect and f"{effect}, {groups[0]} − {groups[1]}"
         return title, effect

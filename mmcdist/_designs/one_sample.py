@@ -28,7 +28,7 @@ class OneSample(MatrixTest):
         The mean, Wilcoxon's signed ranks (zeros are dropped), or your own ``statistic(row)``.
     alternative : {"two-sided", "greater", "less"}
         "greater" means that the values tend to be positive.
-    vectorized
+    layer, vectorized
         As in `TwoSample`.
     """
 
@@ -46,10 +46,11 @@ class OneSample(MatrixTest):
         *,
         statistic: StatisticChoice = "mean",
         alternative: str = "two-sided",
+        layer: str | None = None,
         vectorized: bool | None = None,
     ) -> None:
         options = self._options(statistic, alternative, vectorized)
-        self._specify(Annotations(as_dataset(data)).select(), options, statistic)
+        self._specify(Annotations(as_dataset(data, layer=layer)).select(), options, statistic)
 
     @classmethod
     def _prepare_own(cls, frame: ModelFrame, function: Callable[..., Any]) -> PreparedStatistic:

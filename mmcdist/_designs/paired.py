@@ -6,9 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mmcdist._core.description import SIDES, GroupTable
 from mmcdist._data.alignment import Names, match_samples
 from mmcdist._data.annotations import Selection
 from mmcdist._data.convert import as_dataset
+from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.sources import SideBySide
 from mmcdist._designs.matrix_design import (
     BISERIAL,
@@ -17,14 +19,18 @@ from mmcdist._designs.matrix_design import (
     StatisticChoice,
 )
 from mmcdist._errors import InputError
-from mmcdist._statistics import sums, user_defined
+from mmcdist._messages import counted
+from mmcdist._statistics import group_table, sums, user_defined
 from mmcdist._statistics.model_frame import ModelFrame
 from mmcdist._statistics.prepared import PreparedStatistic
 
 
-def _side_by_side(first: Any, second: Any) -> Selection:
+def _side_by_side(first: Any, second: Any, layer: str | None) -> Selection:
     """Line the two matrices up, and join them as the first's columns and then the second's."""
-    one, other = as_dataset(first, name="first"), as_dataset(second, name="second")
+    one, other = (
+        as_dataset(first, name="first", layer=layer),
+        as_dataset(second, name="second", layer=layer),
+    )
     if one.source.shape != other.source.shape:
         raise InputError(
             f"first and second must have one shape, not {one.source.shape} and "
@@ -42,7 +48,8 @@ def _side_by_side(first: Any, second: Any) -> Selection:
         sides = Names("first", names[0]), Names("second", names[1])
         partners = match_samples(*sides, from_files=False).places
     matrix = SideBySide(one.take(columns).source, other.take(partners).source)
-    return Selection(matrix, max(one.eps, other.eps), one.features)
+    words = {"sides": [half.side or name for half, name in ((one, "first"), (other, "second"))]}
+    return Selection(matrix, max(one.eps, other.eps), one.features, words=words)
 
 
 def _of_differences(frame: ModelFrame, *, ranks: bool) -> PreparedStatistic:
@@ -62,7 +69,7 @@ class Paired(MatrixTest):
         ``statistic(first, second)``.
     alternative : {"two-sided", "greater", "less"}
         "greater" means that `first` is larger.
-    vectorized
+    layer, vectorized
         As in `TwoSample`.
     """
 
@@ -83,11 +90,24 @@ class Paired(MatrixTest):
         *,
         statistic: StatisticChoice = "mean",
         alternative: str = "two-sided",
+        layer: str | None = None,
         vectorized: bool | None = None,
     ) -> None:
         options = self._options(statistic, alternative, vectorized)
-        self._specify(_side_by_side(first, second), options, statistic)
+        self._specify(_side_by_side(first, second, layer), options, statistic)
 
     @classmethod
     def _prepare_own(cls, frame: ModelFrame, function: Callable[..., Any]) -> PreparedStatistic:
         return user_defined.of_swaps(frame, function)
+
+    @classmethod
+    def _describe_groups(
+        cls, samples: ModelFrame, units: ModelFrame, names: list[str]
+    ) -> GroupTable:
+        return group_table.of_pairs(samples)
+
+    @classmethod
+    def _count_samples(cls, spec: DesignSpec) -> str:
+        first, second = spec.options.get("words", {}).get("sides", SIDES)
+        pairs = counted(spec.options["n"] // 2, "pair")
+        return f"There were {pairs}. Differences are {first} minus {second}."

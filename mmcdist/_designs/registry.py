@@ -9,6 +9,7 @@ from typing import Any
 
 ON_A_MATRIX = {
     "two-sample": "two_sample.TwoSample",
+    "contrasts": "contrasts.Contrasts",
     "k-sample": "k_sample.KSample",
     "correlation": "correlation.Correlation",
     "one-sample": "one_sample.OneSample",

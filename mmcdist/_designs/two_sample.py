@@ -46,13 +46,20 @@ class TwoSample(MatrixTest):
         "greater" means that the first group is larger. "two-sided" uses the absolute statistic,
         so your own must be centred on 0.
     contrast : pair of labels, optional
-        The first and the second group; other samples are left out. By default `True` is first,
-        or else the label that sorts first. A one-sided test on other than booleans needs it.
+        The first and the second side, each a group or a list of groups; other samples are left
+        out. By default `True` is first, or else the label that sorts first. A one-sided test on
+        other than booleans needs it.
     strata : array_like, Series or str, optional
         A batch or subject for each sample. Labels move only within it.
     covariates : DataFrame, mapping, array_like or list of str, optional
         Columns to adjust for by the Freedman–Lane method. Those that aren't numeric are
         categorical, and a rank statistic ranks the others. Samples that lack a value are left out.
+    units : array_like, Series or str, optional
+        The donor, subject or litter of each sample. The test is then of the units' means, and
+        labels move with whole units. If most units have samples of both groups, each unit's two
+        means are compared instead, and swapped.
+    layer : str, optional
+        The layer of an AnnData to test in place of X. "raw" is its ``.raw``.
     vectorized : bool, optional
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.
@@ -90,12 +97,14 @@ class TwoSample(MatrixTest):
         contrast: Any = None,
         strata: Any = None,
         covariates: Any = None,
+        units: Any = None,
+        layer: str | None = None,
         vectorized: bool | None = None,
     ) -> None:
         options = self._options(statistic, alternative, vectorized)
-        annotations = Annotations(as_dataset(data, annotation=groups))
+        annotations = Annotations(as_dataset(data, annotation=groups, layer=layer))
         annotations.add_two_groups(groups, contrast, alternative)
-        annotations.add_adjustments(strata, covariates)
+        annotations.add_adjustments(strata, covariates, units)
         self._specify(annotations.select(), options, statistic)
 
     @classmethod

@@ -58,9 +58,10 @@ class _Work(NamedTuple):
     table: Floats  # (cells,): A, with each item's largest entry 1
     levels: Floats  # (classes,), the logarithm of a factor for each class, which is part of A
     factors: Floats  # (classes,), further ones, which balance the classes
-    filled: Floats  # (classes,), and the two below are scratch
+    filled: Floats  # (classes,), and those below are scratch
     spread: Floats
     slots: Floats
+    strides: Floats
 
 
 @helper
@@ -153,19 +154,20 @@ def _exponentiate(row: Assignment, theta: float, work: _Work) -> float:
 
 
 @helper
-def _balance(row: Assignment, s: int, work: _Work) -> tuple[float, float]:
+def _balance(row: Assignment, s: int, work: _Work) -> bool:
     """Find class factors with which independent items would fill each class on average.
 
-    Give L's mean then, and an estimate of the logarithm of E[Π A].
+    Tell whether that is done. If not, the factors should go into the table before they grow more.
     """
     t0, t1, k0, k1 = _stratum(row, s)
     sizes, factors, slots = row.class_sizes[k0:k1], work.factors[k0:k1], work.slots[k0:k1]
-    filled, spread, classes = work.filled[k0:k1], work.spread[k0:k1], k1 - k0
+    filled, spread, strides = work.filled[k0:k1], work.spread[k0:k1], work.strides[k0:k1]
+    classes = k1 - k0
     for k in range(classes):
-        factors[k] = 1.0
-    for _ in range(40):
+        factors[k], strides[k] = 1.0, 0.0
+    for attempt in range(40):
         for k in range(classes):
-            slots[k], filled[k], spread[k] = sizes[k] * factors[k], 0.0, 1e-3
+            slots[k], filled[k], spread[k] = sizes[k] * factors[k], 0.0, 1e-2
         for t in range(t0, t1):
             table, repeats = work.table[cells_of(row, s, t)], row.repeats[t]
             scale = 1 / _dot(table, slots)
@@ -173,57 +175,108 @@ def _balance(row: Assignment, s: int, work: _Work) -> tuple[float, float]:
                 chance = table[k] * slots[k] * scale
                 filled[k] += repeats * chance
                 spread[k] += repeats * chance * (1 - chance)
-        misfit = 0.0
-        for k in range(classes):  # Newton's step, but for the other classes' moving too
-            step = (filled[k] - sizes[k]) / spread[k]
-            misfit += step * step * spread[k]
-            step *= (classes - 1) / classes
-            factors[k] *= 1 / min(1 + step, 8.0) if step > 0 else min(1 - step, 8.0)
-        if misfit < 1e-2:
-            break
-    mean, log_weight, n = 0.0, 0.0, t1 - t0 - 1 + row.repeats[t1 - 1]
+        misfit, is_far = 0.0, False
+        for k in range(classes):
+            misfit += (sizes[k] - filled[k]) ** 2 / spread[k]
+            is_far |= not 1e-40 < factors[k] < 1e40
+        if misfit < 1e-2 or is_far or attempt == 39:
+            return misfit < 1e-2
+        for k in range(classes):
+            # Newton's step, but for the other classes' moving too. It may be twice as long as the
+            # last one in its direction, and half as long as one that overshot.
+            step, last = (sizes[k] - filled[k]) / spread[k] * (classes - 1) / classes, strides[k]
+            longest = min(max(2 * abs(last), 1.0), 20.0) if step * last >= 0 else abs(last) / 2
+            strides[k] = min(max(step, -longest), longest)
+            factors[k] *= math.exp(strides[k])
+    return False
+
+
+@helper
+def _moments(row: Assignment, s: int, work: _Work) -> tuple[float, float, float]:
+    """Estimate L's tilted mean and variance, and log E[Π A], from a balanced stratum."""
+    t0, t1, k0, k1 = _stratum(row, s)
+    sizes, slots, classes = row.class_sizes[k0:k1], work.slots[k0:k1], k1 - k0
+    terms, covariances = work.filled[k0:k1], work.strides[k0:k1]
+    mean, variance, log_weight, n = 0.0, 0.0, 0.0, t1 - t0 - 1 + row.repeats[t1 - 1]
     for k in range(classes):
-        slots[k] = sizes[k] * factors[k]
-        log_weight -= sizes[k] * math.log(factors[k])
+        covariances[k] = 0.0
+        log_weight -= sizes[k] * math.log(work.factors[k0 + k])
     for t in range(t0, t1):
         table, scores = work.table[cells_of(row, s, t)], work.scores[cells_of(row, s, t)]
+        total, repeats = _dot(table, slots), row.repeats[t]
         for k in range(classes):
-            filled[k] = table[k] * scores[k]
-        total = _dot(table, slots)
-        mean += row.repeats[t] * _dot(filled, slots) / total
-        log_weight += row.repeats[t] * math.log(total / n)
-    return mean, log_weight
+            terms[k] = table[k] * slots[k] * (1 / total)
+        own = _dot(terms, scores)
+        for k in range(classes):
+            terms[k] *= repeats * (scores[k] - own)
+            covariances[k] += terms[k]
+        mean, variance = mean + repeats * own, variance + _dot(terms, scores)
+        log_weight += repeats * math.log(total / n)
+    for k in range(classes):  # the classes' sizes are fixed, which takes off what they explain
+        variance -= covariances[k] ** 2 / work.spread[k0 + k] * (classes - 1) / classes
+    return mean, variance, log_weight
+
+
+@helper
+def _absorb_factors(work: _Work, scale: float) -> None:
+    for k in range(work.levels.size):
+        work.levels[k] = (work.levels[k] + math.log(work.factors[k])) * scale
 
 
 @helper
 def _find_tilt(
-    row: Assignment, target: float, variance: float, peak: float, enough: float, work: _Work
+    row: Assignment, target: float, null_variance: float, peak: float, enough: float, work: _Work
 ) -> tuple[float, float]:
-    """Find a θ that moves L's mean near the target, by secants. Any θ gives a valid bound.
+    """Find a θ that moves L's mean near the target. Any θ gives a valid bound.
 
     Give it, and what `_exponentiate` gave for it. A log bound below `enough` needs no improving.
     """
-    bottom, top, last_theta, last_mean = 0.0, np.inf, 0.0, 0.0
-    theta = min(target / variance, 2 / peak)
+    bottom, top, theta = 0.0, np.inf, min(target / null_variance, 2 / peak)
     for k in range(work.levels.size):
         work.levels[k] = 0.0
-    for attempt in range(30):
-        lost, mean = _exponentiate(row, theta, work), 0.0
+    for attempt in range(60):
+        lost, gap, variance, is_balanced = _exponentiate(row, theta, work), target, 0.0, True
         log_bound = lost - theta * target
         for s in range(row.item_starts.size - 1):
-            part, log_weight = _balance(row, s, work)
-            mean, log_bound = mean + part, log_bound + log_weight
-        gap, slope = target - mean, max((mean - last_mean) / (theta - last_theta), 1e-9 * variance)
-        # Were the slope L's variance, the best θ would gain gap² / (2 slope) in the log bound.
-        if gap * gap < 0.1 * slope or log_bound < enough or attempt == 29:
+            is_balanced &= _balance(row, s, work)
+            mean, spread, log_weight = _moments(row, s, work)
+            gap, variance, log_bound = gap - mean, variance + spread, log_bound + log_weight
+        variance = max(variance, 1e-9 * null_variance)
+        # Newton's step would gain gap² / (2 variance) in the log bound. If it is long, more may
+        # follow: the bound can rest on one likely value just short of the target.
+        is_near = gap * gap < 0.1 * variance and abs(gap) < 0.05 * theta * variance
+        if (is_balanced and (is_near or log_bound < enough)) or attempt == 59:
             break
-        bottom, top = (theta, top) if gap > 0 else (bottom, theta)
-        last_theta, last_mean, theta = theta, mean, theta + min(gap / slope, 2 * theta)
-        if not bottom < theta < top:
-            theta = (bottom + top) / 2
-        for k in range(work.levels.size):
-            work.levels[k] = (work.levels[k] + math.log(work.factors[k])) * theta / last_theta
+        before = theta
+        if is_balanced:
+            bottom, top = (theta, top) if gap > 0 else (bottom, theta)
+            theta += min(gap / variance, 2 * theta)
+            theta = theta if bottom < theta < top else (bottom + top) / 2
+        _absorb_factors(work, theta / before)
     return theta, lost
+
+
+@helper
+def _scale(y: Floats, remaining: Floats) -> float:
+    """Solve c = Σ remaining · min(y, c), from above."""
+    c = _dot(y, remaining)
+    for _ in range(y.size):
+        any_capped = False
+        for k in range(y.size):
+            any_capped |= y[k] > c
+        if not any_capped:
+            break
+        free, capped = 0.0, 0.0
+        for k in range(y.size):
+            free, capped = (
+                free + remaining[k] * y[k] * (y[k] <= c),
+                capped + remaining[k] * (y[k] > c),
+            )
+        lower = free / max(1 - capped, 1e-3)
+        if not 0 < lower < c:
+            break
+        c = lower
+    return c
 
 
 @helper
@@ -248,10 +301,7 @@ def _bound_permanent(
             continue
         for k in range(classes):
             z[k] = table[k] / b[k]
-        c = _dot(z, remaining)
-        for k in range(classes):
-            z[k] = min(z[k], c)
-        c = _dot(z, remaining)
+        c = _scale(z, remaining)
         for k in range(classes):
             # Raising b is always allowed, and keeps z ≤ 1, where the cubic is above exp(z).
             raised = max(b[k], table[k] * (1 / c))
@@ -300,6 +350,6 @@ def find_tilts(row: Assignment, planes: HalfPlanes) -> Tilts:
     """Bound each half-plane's probability. After a bound of 1 or more, the others are left at 1."""
     count, cells = planes.thresholds.size, int(row.cell_starts[-1])
     tilts = Tilts(np.zeros(count), np.zeros(count), np.empty((count, cells)))
-    work = _Work(*np.empty((2, cells)), *np.empty((5, row.class_sizes.size)))
+    work = _Work(*np.empty((2, cells)), *np.empty((6, row.class_sizes.size)))
     _tilt_all(row, planes, work, tilts)
     return tilts

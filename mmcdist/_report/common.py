@@ -36,7 +36,7 @@ def check_result(result: Any) -> None:
 def ranked(result: Result) -> Ints:
     """List the rejected, the undecided and the not rejected, each by rising p-value."""
     sets = (result.rejected, result.undecided, result.not_rejected)
-    # Many of the smallest estimates are equal, and then the larger effect comes first.
+    # Estimates from no hits are often equal, and then the larger effect comes first.
     keys = np.stack([-np.abs(result.effect), result.p_estimate])
     return np.concatenate([rows[np.lexsort(keys[:, rows])] for rows in sets])
 

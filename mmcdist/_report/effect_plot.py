@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mmcdist import _checks
 from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._core.state import NOT_REJECTED, REJECTED, UNDECIDED
 from mmcdist._errors import InputError
-from mmcdist._report.common import NAMES, blank, check_result, legend, mark, prepared
+from mmcdist._messages import listed
+from mmcdist._report.common import NAMES, blank, check_result, legend, mark, prepared, ranked
+from mmcdist._report.point_labels import label_points
 from mmcdist._results.result import Result
 
 if TYPE_CHECKING:
@@ -25,17 +28,23 @@ def has_effects(result: Result) -> bool:
     return bool(result._description.effect_name)
 
 
-def plot_effects(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Plot each effect size against its `p_estimate`, with small p-values at the top.
+def plot_effects(
+    result: Result, *, ax: Axes | None = None, contrast: str | None = None, labels: int = 10
+) -> Axes:
+    """Draw a volcano plot: each effect size against its p-value, with small ones at the top.
 
-    A triangle marks a rejected hypothesis whose lower limit is 0, so that its p-value may be far
-    smaller. In a crowd, points that would hide each other are drawn once.
+    A discovery whose p-value is not known well is a triangle, at its upper limit. In a crowd,
+    points that would hide each other are drawn once.
 
     Parameters
     ----------
     result : Result
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
+    contrast : str, optional
+        One contrast of a `Contrasts` result, such as "B vs rest". By default, all together.
+    labels : int
+        How many of the strongest discoveries to name.
 
     Returns
     -------
@@ -52,19 +61,20 @@ def plot_effects(result: Result, *, ax: Axes | None = None) -> Axes:
             f"There is no effect size to plot for {result._description.title}. "
             "Use plot_intervals, or plot effect sizes of your own against result.p_estimate."
         )
+    labels, chosen = _checks.whole_number("labels", labels, least=0), _chosen(result, contrast)
     ax, name = prepared(ax), result._description.effect_name
     # The name holds the user's group labels, which mustn't be read as TeX.
     ax.set_xlabel(textwrap.fill(name[0].upper() + name[1:], 55), parse_math=False, usetex=False)
     ax.set_ylabel("Estimated p-value")
-    effect, p = result.effect, result.p_estimate
-    known = np.isfinite(effect) & np.isfinite(p)
+    rejected, open_ended = result._state.decision == REJECTED, ~result._outcome.is_point
+    effect, p = result.effect, np.where(rejected & open_ended, result.upper, result.p_estimate)
+    known = np.isfinite(effect) & np.isfinite(p) & chosen
     if not known.any():
         return blank(ax, "No hypothesis has an effect size.")
 
     decision, size = result._state.decision, float(np.interp(known.sum(), [50, 1000], [6, 3]))
-    rejected, open_ended = decision == REJECTED, result.lower == 0
     layers: list[tuple[int, Mask, str, dict[str, Any]]] = [
-        (REJECTED, rejected & open_ended, "rejected; p may be far smaller", {"marker": "^"}),
+        (REJECTED, rejected & open_ended, "rejected, p ≤ this", {"marker": "^"}),
         (REJECTED, rejected & ~open_ended, NAMES[REJECTED], {}),
         (UNDECIDED, decision == UNDECIDED, NAMES[UNDECIDED], {"zorder": 3}),
         (NOT_REJECTED, decision == NOT_REJECTED, NAMES[NOT_REJECTED], {"zorder": 1.5}),
@@ -78,7 +88,21 @@ def plot_effects(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.set_yscale("log")
     ax.set_ylim(smallest**-0.03, max(smallest**1.25, 1e-307))  # with room for the legend
     legend(ax, loc="upper center", ncols=2, frameon=False, borderaxespad=0, markerscale=5 / size)
+    order = ranked(result)
+    top = order[(rejected & known)[order]][:labels]
+    features = result._description.feature_labels
+    names = features[top % features.size] if contrast else result.hypotheses[top]
+    label_points(ax, effect[top], p[top], list(map(str, names)))
     return ax
+
+
+def _chosen(result: Result, contrast: str | None) -> Mask:
+    names, m = result._description.contrasts, result._description.m
+    if contrast is None:
+        return np.ones(m, bool)
+    if contrast not in names:
+        raise InputError(f"The result has no contrast {contrast!r}. It has {listed(names, 20)}.")
+    return np.repeat(np.array(names) == contrast, m // len(names))
 
 
 def _visible(x: Floats, y: Floats) -> Ints:

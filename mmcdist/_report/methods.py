@@ -20,11 +20,13 @@ def methods(result: Result) -> str:
         return " ".join(["No hypothesis could be tested.", *_left_out(result)])
     sentences = [
         f"We tested {_hypotheses(tested)} with {result._description.title}, {_correction(result)}.",
+        *_samples(result),
         *_left_out(result),
         _computation(result),
         *_shortcuts(result),
         _outcome(result),
         _guarantee(result),
+        *summary.precision(result._outcome),
     ]
     return " ".join(sentences)
 
@@ -45,6 +47,16 @@ def _correction(result: Result) -> str:
         return "and corrected for multiple testing with a procedure of our own"
     rate = "false discovery" if procedure.name in _FALSE_DISCOVERY_RATE else "family-wise error"
     return f"and applied the {procedure.title} procedure at a {rate} rate of {procedure.alpha:g}"
+
+
+def _samples(result: Result) -> list[str]:
+    description = result._description
+    left_out = description.origin.get("left_out")
+    sentences = [
+        description.samples,
+        left_out and f"We left out {counted(left_out, 'other sample')}.",
+    ]
+    return list(filter(None, sentences))
 
 
 def _left_out(result: Result) -> list[str]:

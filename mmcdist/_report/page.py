@@ -5,6 +5,7 @@ import io
 import os
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from mmcdist._report.progress_plot import plot_progress
 from mmcdist._results import summary
 from mmcdist._results.result import Result
 from mmcdist._version import __version__
+
+_MOST_VOLCANOES = 50
 
 
 def write_report(result: Result, path: str | os.PathLike[str]) -> None:
@@ -58,6 +61,7 @@ def _page(result: Result) -> str:
         summary=summary,
         description=result._description,
         pictures=_pictures(result),
+        contrasts=_contrasts(result),
         columns=page_table.columns(result, rows),
         omission=page_table.omission(result, rows),
         methods=methods(result),
@@ -71,9 +75,19 @@ def _page(result: Result) -> str:
 
 def _pictures(result: Result) -> dict[str, str]:
     plots: dict[str, Callable[..., Any]] = {"intervals": plot_intervals, "progress": plot_progress}
-    if has_effects(result):
+    if has_effects(result) and not result._description.contrasts:
         plots["effects"] = plot_effects
     return {name: _picture(plot, result) for name, plot in plots.items()}
+
+
+def _contrasts(result: Result) -> list[dict[str, str]]:
+    sections = []
+    for place, (name, sizes) in enumerate(summary.by_contrast(result._outcome).items()):
+        is_drawn = has_effects(result) and place < _MOST_VOLCANOES
+        picture = _picture(partial(plot_effects, contrast=name), result) if is_drawn else ""
+        counts = ", ".join(f"{size:,} {decision}" for decision, size in sizes.items())
+        sections.append({"name": name, "counts": counts, "picture": picture})
+    return sections
 
 
 def _picture(plot: Callable[..., Any], result: Result) -> str:

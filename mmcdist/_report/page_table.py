@@ -16,13 +16,17 @@ _PLACES_FOR_UNDECIDED, _PLACES_FOR_OTHERS = 10_000, 1000
 _TITLES = {
     "hypothesis": "Hypothesis",
     "decision": "Decision",
+    "contrast": "Contrast",
     "effect": "Effect",
     "statistic": "Statistic",
     "p_estimate": "p\xa0estimate",
+    "adjusted_estimate": "Adjusted",
     "p_lower": "p\xa0lower",
     "p_upper": "p\xa0upper",
     "adjusted_lower": "Adjusted lower",
     "adjusted_upper": "Adjusted upper",
+    "mean_first": "First mean",
+    "mean_second": "Second mean",
     "samples": "Resamples",
     "method": "Method",
     "note": "Note",
@@ -59,16 +63,26 @@ def columns(result: Result, rows: Ints) -> list[dict[str, Any]]:
     """Give the columns that have something to show, as plain values for JSON."""
     frame = result.to_frame().iloc[rows]
     values = {name: frame[name].to_numpy() for name in frame} | {
-        "hypothesis": result.hypotheses[rows].astype(object),
+        "hypothesis": frame["feature"].to_numpy(object)
+        if result._description.contrasts
+        else result.hypotheses[rows].astype(object),
         "decision": frame["decision"].str.replace("_", " ").to_numpy(),
         "samples": (frame["samples"] + frame["tilted_samples"]).to_numpy(),
         "note": np.where(result._state.conflict[rows], "conflict", frame["skip_reason"]),
     }
     if np.array_equal(values["statistic"], values["effect"], equal_nan=True):
         values["statistic"] = np.array([])
+    # Where there is only a limit, the estimates' cells show it as that.
+    only_limit = ~result._outcome.is_point[rows]
+    for name in ("p", "adjusted"):
+        estimates = values[f"{name}_estimate"]
+        values[f"{name}_estimate"] = np.where(only_limit, values[f"{name}_upper"], estimates)
+    limits = np.flatnonzero(only_limit).tolist()
     return [
         {"name": name, "title": title, "numeric": values[name].dtype.kind in "if", "values": cells}
+        | ({"limits": limits} if name.endswith("_estimate") else {})
         for name, title in _TITLES.items()
+        if name in values
         if set(cells := _cells(values[name])) - {None, ""} or name == "hypothesis"
     ]
 

@@ -30,7 +30,7 @@ def plot_progress(result: Result, *, ax: Axes | None = None) -> Axes:
     check_result(result)
     ax, history = prepared(ax), result.history
     shortcuts = history and history[-1].effort > history[-1].samples
-    unit = "samples, with shortcuts counted as samples" if shortcuts else "samples"
+    unit = "resamples, with shortcuts counted as resamples" if shortcuts else "resamples"
     ax.set(xlabel=f"Effort ({unit})", ylabel="Undecided hypotheses")
     if not history:
         return blank(ax, "No round has finished.")

@@ -11,7 +11,7 @@ from mmcdist import _checks
 from mmcdist._arrays import Array, Floats, Ints, Mask
 from mmcdist._core.description import Description
 from mmcdist._core.settings import Settings, StoppingRules
-from mmcdist._core.state import DECISIONS, NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, Round, State
+from mmcdist._core.state import NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, Round, State
 from mmcdist._defaults import RESAMPLES_PER_HYPOTHESIS
 from mmcdist._results import posterior, summary
 from mmcdist._results.outcome import RunOutcome
@@ -80,7 +80,7 @@ class Result:
     def settings(self) -> dict[str, Any]:
         """The settings and the stopping rules in force, named as in `run`.
 
-        The default budget is given as a `max_samples` with which the run would go the same way.
+        The default budget is given as a `max_samples` that allows what the run has done.
         """
         rules = self._rules.to_dict() if self._rules else {}
         if rules.get("max_samples", 0) is None:
@@ -126,6 +126,11 @@ class Result:
         cases = [state.decision == SKIPPED, state.exact, state.tilted_samples > 0]
         codes = np.select([*cases, state.upper == state.bound], range(4), 4)
         return np.array(["", "exact", "tilted", "bound", "sampling"], object)[codes]
+
+    @cached_property
+    def adjusted_estimate(self) -> Floats:
+        """The adjusted p-values of `p_estimate`, or NaN for a user's procedure."""
+        return self._on_tested(self._settings.procedure.adjust, self.p_estimate, np.nan)
 
     @cached_property
     def adjusted_lower(self) -> Floats:
@@ -187,30 +192,16 @@ class Result:
         Returns
         -------
         pandas.DataFrame
-            One row per hypothesis, in input order.
+            One row per hypothesis, in input order. docs/results.md lists the columns.
         """
-        import pandas as pd
+        from mmcdist._results.table import as_frame
 
-        state, description = self._state, self._description
-        skip_code = 0 if description.skip_code is None else description.skip_code
-        return pd.DataFrame(
-            {
-                "hypothesis": pd.Series(self.hypotheses).infer_objects(),
-                "decision": np.array(DECISIONS, object)[state.decision],
-                "statistic": self.statistic,
-                "effect": self.effect,
-                "p_estimate": self.p_estimate,
-                "p_lower": self.lower,
-                "p_upper": self.upper,
-                "adjusted_lower": self.adjusted_lower,
-                "adjusted_upper": self.adjusted_upper,
-                "exceedances": self.exceedances,
-                "samples": self.samples,
-                "tilted_samples": state.tilted_samples,
-                "method": self.method,
-                "skip_reason": np.array(["", *description.skip_reasons], object)[skip_code],
-            }
-        )
+        return as_frame(self._outcome, self._columns())
+
+    def _columns(self) -> dict[str, Array]:
+        names = ["hypotheses", "statistic", "effect", "p_estimate", "method"]
+        names += ["adjusted_lower", "adjusted_upper", "adjusted_estimate"]
+        return {name: getattr(self, name) for name in names}
 
     def __str__(self) -> str:
         return summary.as_text(self._outcome)
@@ -226,7 +217,8 @@ class Result:
     @cached_property
     def _outcome(self) -> RunOutcome:
         about = (self._description, self._settings, self._state)
-        return RunOutcome(*about, self.stop_reason, self._outdated)
+        precision = self._rules.precision if self._rules else None
+        return RunOutcome(*about, self.stop_reason, self._outdated, precision)
 
     def _or_nan(self, values: Floats | None) -> Floats:
         return np.full(self._description.m, np.nan) if values is None else values

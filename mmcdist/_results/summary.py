@@ -6,6 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from mmcdist._core.mmctest import conflict_message
+from mmcdist._core.refiner import target
 from mmcdist._core.state import DECISIONS, NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED
 from mmcdist._messages import counted
 from mmcdist._results.outcome import RunOutcome
@@ -82,6 +83,38 @@ def outlook(run: RunOutcome) -> list[str]:
     ]
 
 
+def precision(run: RunOutcome) -> list[str]:
+    """Say how well the discoveries' p-values are known."""
+    wanted, discoveries = target(run.precision), run.state.decision == REJECTED
+    if not (wanted and discoveries.any()):
+        return []
+    reached = np.count_nonzero(run.state.relative_error()[discoveries] <= wanted)
+    limits = np.count_nonzero(~run.is_point[discoveries])
+    whose = "every discovery" if reached == discoveries.sum() else f"{reached:,} of the discoveries"
+    rest = f" For {limits:,} there is only an upper limit." * bool(limits)
+    error = f"{100 * wanted:.3g}%"
+    return [f"The p-value of {whose} has a relative standard error of at most {error}.{rest}"]
+
+
+def by_contrast(run: RunOutcome) -> dict[str, dict[str, int]]:
+    """Give each contrast's numbers of rejected, not rejected and so on."""
+    if not (names := run.description.contrasts):
+        return {}
+    decisions, shown = run.state.decision.reshape(len(names), -1), sets(run)
+    codes = {name: DECISIONS.index(name.replace(" ", "_")) for name in shown}
+    return {
+        contrast: {name: int(np.count_nonzero(own == code)) for name, code in codes.items()}
+        for contrast, own in zip(names, decisions, strict=True)
+    }
+
+
+def rejections(run: RunOutcome) -> list[str]:
+    """Count the rejections of each contrast."""
+    parts = [f"{name}: {sizes['rejected']:,}" for name, sizes in by_contrast(run).items()]
+    more = f"; and {len(parts) - 30:,} more contrasts" * (len(parts) > 30)
+    return [f"Rejected in {'; '.join(parts[:30])}{more}."] if parts else []
+
+
 def skip_counts(run: RunOutcome) -> dict[str, int]:
     """Count the skipped hypotheses by reason."""
     codes, reasons = run.description.skip_code, run.description.skip_reasons
@@ -100,12 +133,24 @@ def skips(run: RunOutcome) -> list[str]:
 def design(run: RunOutcome) -> list[str]:
     """Say what was tested, and what was left out of the data."""
     description = run.description
-    return [f"Each hypothesis was tested with {description.title}.", *description.notes]
+    return [
+        f"Each hypothesis was tested with {description.title}.",
+        *filter(None, [description.samples]),
+        *description.notes,
+    ]
 
 
 def paragraphs(run: RunOutcome) -> list[str]:
     """List all that follows the counts."""
-    return [promise(run), why_stopped(run), *outlook(run), *design(run), *skips(run)]
+    return [
+        promise(run),
+        why_stopped(run),
+        *outlook(run),
+        *precision(run),
+        *design(run),
+        *rejections(run),
+        *skips(run),
+    ]
 
 
 def as_text(run: RunOutcome) -> str:

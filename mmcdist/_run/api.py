@@ -26,6 +26,7 @@ def run(
     epsilon: float = _defaults.EPSILON,
     seed: int | None = None,
     shortcuts: bool = _defaults.SHORTCUTS,
+    precision: float | str | None = _defaults.PRECISION,
     max_undecided: int = _defaults.MAX_UNDECIDED,
     max_samples: float | None = None,
     max_rounds: float | None = None,
@@ -44,7 +45,7 @@ def run(
 
     Parameters
     ----------
-    test : TwoSample, KSample, Correlation, OneSample, Paired, Bootstrap, Bernoulli or Custom
+    test : TwoSample, Contrasts, KSample, Correlation, or another of the tests
         The hypotheses.
     procedure : str or callable
         "bh", "by", "bonferroni", "sidak", "holm", "holm-sidak", "hochberg", "pounds-cheng",
@@ -60,6 +61,11 @@ def run(
     shortcuts : bool
         Use exact counts, certain bounds and tilted resamples where they beat sampling. False runs
         the paper's algorithm and nothing else.
+    precision : float, "auto" or None
+        Once the decisions are made, go on until each discovery's p-value has this relative
+        standard error, where that is within reach, and improve the others as far as is cheap.
+        "auto" is 0.1 for the built-in statistics, and otherwise None, which is for decisions only.
+        It is always None with ``shortcuts=False``.
     max_undecided : int
         Stop when no more than this many are undecided.
     max_samples : float, optional
@@ -107,6 +113,7 @@ def run(
         growth=growth,
         r=r,
         checkpoint=checkpoint,
+        precision=precision,
         max_undecided=max_undecided,
         max_samples=max_samples,
         max_rounds=max_rounds,
@@ -121,6 +128,7 @@ def resume(
     test: Test | None = None,
     *,
     procedure: Callable[..., Any] | None = None,
+    precision: float | str | None = "stored",
     max_undecided: int | None = None,
     max_samples: float | None = None,
     max_rounds: float | None = None,
@@ -137,7 +145,7 @@ def resume(
         The run's store.
     test, procedure : optional
         Needed again only if they hold a function of yours, since a checkpoint holds no code.
-    max_undecided, max_samples, max_rounds, max_seconds : optional
+    precision, max_undecided, max_samples, max_rounds, max_seconds : optional
         As in `run`. A rule that is not given stays as it was; `math.inf` lifts a limit.
     checkpoint_interval, client, progress
         As in `run`.
@@ -150,6 +158,7 @@ def resume(
         checkpoint,
         test,
         procedure=procedure,
+        precision=precision,
         max_undecided=max_undecided,
         max_samples=max_samples,
         max_rounds=max_rounds,

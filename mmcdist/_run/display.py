@@ -31,6 +31,7 @@ def _lines(status: Status, waiting: Callable[[], str]) -> tuple[str, str]:
         f"{status.rejected:,} rejected, {status.not_rejected:,} not rejected, "
         f"{status.undecided:,} undecided"
     )
+    sets += "; making the p-values precise" * status.refining
     minutes, seconds = divmod(int(status.seconds), 60)
     pace = f"{abbreviated(status.rate)}/s"
     if not status.threads and status.stop_reason == "unfinished":

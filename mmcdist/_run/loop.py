@@ -5,12 +5,15 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from mmcdist._checkpoint.records import Generation
 from mmcdist._checkpoint.store import Store
-from mmcdist._core.planner import Planner
+from mmcdist._core.planner import Planner, WorkItem
+from mmcdist._core.refiner import Refiner, target
 from mmcdist._core.settings import Settings
+from mmcdist._core.state import Round
 from mmcdist._designs.design import PreparedDesign
 from mmcdist._errors import CheckpointError
 from mmcdist._execution.dispatch import Dispatcher
@@ -59,7 +62,12 @@ class Run:
         self._state, self._rules, self._in_round = start.state, start.rules, start.in_round
         self._versions, self._store, self._save_interval = versions, store, save_interval
         self._planner = Planner(settings, start.state, design.sampler)
+        self._refiner = Refiner(self._planner, start.state, design.sampler)
+        knows_cost = design.sampler.knows_cost
+        if not settings.shortcuts or not target(start.rules.precision, knows_cost=knows_cost):
+            self._rules = replace(start.rules, precision=None)
         self._work: RoundProgress | None = None
+        self._step: int | None = None  # of refining, if the round is for that
         self._requested: str | None = None
         self._stop_reason = "unfinished"
         self._changing = threading.Lock()
@@ -98,6 +106,7 @@ class Run:
             threads=self._threads,
             stop_reason=self._stop_reason,
             compiling=is_compiling(),
+            refining=self._step is not None,
         )
 
     def execute(self, client: Any, report: Callable[[Status], Any]) -> Result:
@@ -127,21 +136,42 @@ class Run:
     def _next_round(self) -> str | None:
         """Plan the next round, or say why there is none."""
         latest, rules = self._state.latest, self._rules
-        if latest.undecided <= rules.max_undecided:
-            return "max_undecided" if latest.undecided else "complete"
-        if latest.round + 1 > rules.max_rounds:
-            return "max_rounds"
-        items = self._planner.plan()
-        if not items:
-            return "exhausted"
-        operations = sum(item.charge for item in items)
-        if not rules.within_budget(latest, sum(item.effort for item in items), operations):
-            return "max_samples"
+        self._step, (items, reason) = None, self._deciding_round()
+        if reason and self._may_refine(reason) and (precision := target(rules.precision)):
+            self._step, items = self._refiner.plan(precision)
+            # The budget by cost takes the imprecise for undecided.
+            imprecise = sum(item.rows.size for item in items)
+            seen = latest._replace(undecided=imprecise, rejected=0)
+            reason = self._rule_against(items, seen) if items else reason
+        if reason:
+            return reason
         work = RoundProgress(items, self.design.sampler, self._seed)
         work.restore(self._in_round)
         self._resamples_before += work.resamples_done()
         self._work, self._in_round = work, {}
         return None
+
+    def _deciding_round(self) -> tuple[list[WorkItem], str | None]:
+        latest = self._state.latest
+        if latest.undecided <= self._rules.max_undecided:
+            return [], "max_undecided" if latest.undecided else "complete"
+        items = self._planner.plan()
+        return items, self._rule_against(items, latest) or (None if items else "exhausted")
+
+    def _rule_against(self, items: list[WorkItem], latest: Round) -> str | None:
+        if latest.round + 1 > self._rules.max_rounds:
+            return "max_rounds"
+        effort, charge = sum(item.effort for item in items), sum(item.charge for item in items)
+        return None if self._rules.within_budget(latest, effort, charge) else "max_samples"
+
+    def _may_refine(self, reason: str) -> bool:
+        """Tell whether the decisions are as final as they will be, short of a user's own limit."""
+        if reason == "max_rounds" or (
+            reason == "max_samples" and self._rules.max_samples is not None
+        ):
+            return False
+        # Narrowing the decided must not change how the others would go on.
+        return reason == "complete" or self.settings.procedure.ignores_decided
 
     def _work_on_round(self, dispatcher: Dispatcher, report: Callable[[Status], Any]) -> str | None:
         """Do the round's tasks, or say why they were cut short."""
@@ -162,7 +192,8 @@ class Run:
     def _finish_round(self) -> None:
         assert self._work is not None
         with self._changing:
-            self._planner.enter(self._work.items, [part.output for part in self._work.parts])
+            outputs = [part.output for part in self._work.parts]
+            self._planner.enter(self._work.items, outputs, self._step)
             self._work = None
 
     def _save(self) -> None:

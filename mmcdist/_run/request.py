@@ -29,7 +29,7 @@ class Request:
     design: PreparedDesign | None
     settings: Settings | None
     procedure: Callable[..., Any] | None
-    rules: dict[str, float | None]
+    rules: dict[str, Any]
     checkpoint: Path | None
     checkpoint_interval: float
 
@@ -53,6 +53,8 @@ class Request:
         cls, checkpoint: Any, test: Any, *, procedure: Any, checkpoint_interval: float, **rules: Any
     ) -> Self:
         """Check the arguments of `resume`."""
+        if isinstance(rules["precision"], str) and rules["precision"] == "stored":
+            del rules["precision"]
         if procedure is not None and not callable(procedure):
             raise InputError(
                 "resume takes a procedure only to be handed your own function again. "
@@ -68,7 +70,7 @@ class Request:
         )
 
 
-def _checked_rules(rules: dict[str, Any]) -> dict[str, float | None]:
+def _checked_rules(rules: dict[str, Any]) -> dict[str, Any]:
     StoppingRules.default(1).updated(**rules)
     return rules
 

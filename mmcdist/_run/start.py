@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from mmcdist import _defaults
 from mmcdist._checkpoint.records import Generation, Header, fingerprint
 from mmcdist._checkpoint.store import SUPERSEDED, Store
 from mmcdist._core.mmctest import MMCTest
@@ -126,7 +127,8 @@ def _continued(request: Request, store: Store) -> tuple[Run, list[str]]:
     # `run` means what its arguments say. `resume` keeps the rules that it isn't given.
     before = _default_rules(design, settings) if request.settings else saved.rules
     if reason := outdated(store, header):
-        run, notices = _begun(request, design, settings, before, store)
+        rules = before.updated(precision=_defaults.PRECISION)
+        run, notices = _begun(request, design, settings, rules, store)
         kept = store.path / SUPERSEDED
         return run, [f"{reason} So it begins again. The old results stay in {kept}.", *notices]
     if settings.procedure.name == CUSTOM:

@@ -27,6 +27,8 @@ class Status:
         As in `Result`, or "failed".
     compiling : bool
         Whether this process is compiling a kernel, as it does once on each machine.
+    refining : bool
+        Whether the present round is for `precision`, the decisions having been made.
     """
 
     rejected: int
@@ -41,3 +43,4 @@ class Status:
     threads: int
     stop_reason: str
     compiling: bool = False
+    refining: bool = False

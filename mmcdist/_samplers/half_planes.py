@@ -15,8 +15,7 @@ from mmcdist._kernels import exceedance
 from mmcdist._kernels.assignment import HalfPlanes
 from mmcdist._kernels.exceedance import Model
 
-# Welch's chords meet at these distances from the likeliest exceedance, in standard deviations.
-_KNOTS = np.array([-7, -3, -1, 1, 3, 7])
+_MOST_CHORDS = 32  # for each tail of Welch's t
 _MOST_TESTED = 4  # columns; a net for more has too many directions, and too wide a mesh
 _ARCS = 2  # chords for a quarter circle; each has the angle 45°
 
@@ -66,26 +65,29 @@ def of_welch(sign: int, terms: Floats, values: Floats) -> HalfPlanes | None:
 
     fewest, most = squares[: int(n1)].sum(), squares[-int(n1) :].sum()
     low, high = sorted([root(fewest * (1 - 1e-9)), root(most * (1 + 1e-9))])
-    deviation, skew = math.sqrt(total / slope / (n1 + n2 - 1)), (centred**3).sum() / total
-    planes = []
-    for side in [sign] if sign else [1, -1]:
-        likeliest = high
-        for _ in range(4):  # Q goes with S, by its regression on it
-            likeliest = root(
-                min(max(total * n1 / (n1 + n2) + skew * side * likeliest, fewest), most)
-            )
-        inner = likeliest + deviation * _KNOTS
-        knots = [low, *inner[(inner > low + deviation / 2) & (inner < high - deviation / 2)], high]
-        for r, s in itertools.pairwise(knots):
-            if not r + s > 0:
-                return None
-            bend = a / (r + s)
-            # In raw sums, S = S₀ − n1 mean and Q = Q₀ − 2 mean S₀ + n1 mean².
-            threshold = (b + r * s) / (r + s) - tolerance / slope + n1 * mean * (side + bend * mean)
-            distance = max(r - likeliest, likeliest - s)
-            planes.append((distance, side + 2 * bend * mean, -bend, threshold))
-    table = np.array(sorted(planes))
-    return HalfPlanes(table[:, 1:3].copy(), table[:, 3].copy())
+    if not high > 0:
+        return None
+    # At S = x the standard error is x / t, and chords that span two of those lose little.
+    start = max(low, high / 100)
+    count = math.ceil(math.log(high / start) / math.log1p(2 / math.sqrt(cutoff)))
+    count = min(max(count, 1), _MOST_CHORDS)
+    knots = np.array([low, *(start * (high / start) ** (i / count) for i in range(1, count)), high])
+    sides = np.repeat([sign] if sign else [1, -1], count)
+    r, s = (np.tile(ends, 1 if sign else 2) for ends in (knots[:-1], knots[1:]))
+    bend, threshold = a / (r + s), (b + r * s) / (r + s) - tolerance / slope
+    # The likeliest go first, by their distance in standard deviations.
+    m2, m3, m4 = (
+        total / values.size,
+        (centred * centred * centred).mean(),
+        (squares * squares).mean(),
+    )
+    variance = m2 - 2 * sides * bend * m3 + bend * bend * (m4 - m2 * m2)
+    order = np.argsort(
+        (threshold + bend * n1 * m2) / np.sqrt(abs(variance) + 1e-300), kind="stable"
+    )
+    # In raw sums, S = S₀ − n1 mean and Q = Q₀ − 2 mean S₀ + n1 mean².
+    directions = np.column_stack([sides + 2 * bend * mean, -bend])
+    return HalfPlanes(directions[order], (threshold + n1 * mean * (sides + bend * mean))[order])
 
 
 @cache

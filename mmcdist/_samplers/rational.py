@@ -238,10 +238,12 @@ class WideRowSampler(Sampler):
     def resample_cost(self, rows: int) -> float:
         return self._usual.resample_cost(rows)
 
-    def batch_cost(self, rows: Ints) -> float:
-        wide = rows[np.isin(rows, self._wide)].tolist()
-        slow = sum(_FIXED_COST + _VALUE_COST * self._tests[row].moved.size for row in wide)
-        return self.resample_cost(rows.size) + slow
+    def extra_costs(self, rows: Ints) -> Floats:
+        return self._routed(
+            rows,
+            lambda some: self._usual.extra_costs(rows[some]),
+            lambda test: _FIXED_COST + _VALUE_COST * test.moved.size,
+        )
 
     def count(self, rows: Ints, blocks: Blocks) -> Ints:
         counts = self._routed(

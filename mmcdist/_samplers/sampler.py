@@ -68,9 +68,9 @@ class Sampler(ABC):
     def count(self, rows: Ints, blocks: Blocks) -> Ints:
         """Count each row's exceedances."""
 
-    def batch_cost(self, rows: Ints) -> float:
-        """Count the operations for one resample of these rows."""
-        return self.resample_cost(rows.size)
+    def extra_costs(self, rows: Ints) -> Floats:
+        """Count the further operations for a resample of each row that is slower than usual."""
+        return np.zeros(rows.size)
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         """Count the operations for each exact p-value, or give infinity where above `limit`."""

@@ -60,7 +60,7 @@ class SumSampler(Sampler):
             return self._general.tilting
         if self._cells > _LARGEST_TABLE:
             return None
-        return TiltCosts(1500.0 * self._length + 8 * self._cells, 5.0 * self._length + 50, 4)
+        return TiltCosts(1500.0 * self._length + 8 * self._cells, 10.0 * self._length + 50, 4)
 
     def continuing_streams_1(self, *, is_sum: bool) -> Sampler:
         if not is_sum or self._cells > _LARGEST_TABLE:

@@ -1,14 +1,14 @@
 """A test's matrix and its samples' annotations, in the forms that the statistics need."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
-from mmcdist._arrays import Floats, Ints
+from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._data.sources import RowSource
+from mmcdist._data.sources import RowSource, SomeColumns
 from mmcdist._kernels.grids import DOUBLE
 from mmcdist._statistics.pairs import Differences
 from mmcdist._statistics.ranking import Ranks
@@ -29,6 +29,9 @@ class ModelFrame:
     trait: Floats | None  # (n,)
     covariates: Floats | None  # (n, covariates), with categories as indicators
     vectorized: bool  # whether a user's statistic takes an axis
+    units: Ints | None = None  # (n,)
+    # Frames that `replace` makes share this, so that contrasts of the same samples rank them once.
+    _ranks: dict[tuple[RowSource, bool], Ranks] = field(default_factory=dict)
 
     @classmethod
     def of(cls, spec: DesignSpec) -> Self:
@@ -44,12 +47,29 @@ class ModelFrame:
             arrays.get("trait"),
             arrays.get("covariates"),
             options.get("vectorized", False),
+            arrays.get("units"),
+        )
+
+    def of_samples(self, kept: Mask) -> Self:
+        """Keep some samples. The matrix is not copied."""
+        if kept.all():
+            return self
+        ends = np.unique(np.cumsum(kept, dtype=np.int64)[self.stratum_ends - 1])
+        by_sample = {
+            name: getattr(self, name) for name in ("groups", "trait", "covariates", "units")
+        }
+        some: dict[str, Any] = {name: x[kept] for name, x in by_sample.items() if x is not None}
+        return replace(
+            self, matrix=SomeColumns(self.matrix, kept), stratum_ends=ends[ends > 0], **some
         )
 
     def scores(self, *, ranks: bool = False, signed: bool = False) -> Scores:
         """Score the values or their ranks. `signed` keeps their signs and distance from 0."""
         if ranks:
-            return Scores(Ranks(self.matrix, signed=signed), DOUBLE, signed=signed)
+            shared = self._ranks.setdefault(
+                (self.matrix, signed), Ranks(self.matrix, signed=signed)
+            )
+            return Scores(shared, DOUBLE, signed=signed)
         return Scores(self.matrix, self.bits, signed=signed)
 
     def of_differences(self) -> Self:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints, Mask
+from mmcdist._core.description import GroupTable
 from mmcdist._samplers.sampler import Sampler
 
 EMPTY_GROUP = "a group has no values"
@@ -21,6 +22,7 @@ class PreparedStatistic:
     skips: dict[str, Mask] = field(default_factory=dict)  # the first reason that applies is given
     smallest_p: Floats | None = None  # that any data could give; None without shortcuts
     warnings: list[str] = field(default_factory=list)
+    groups: GroupTable | None = None
 
 
 class PerRow(dict[str, Array]):

@@ -43,7 +43,7 @@ class Tile:
     values: Floats  # (rows, n), with 0 at the gaps
     present: Mask  # (rows, n)
     grid: grids.Grids
-    _held: Chunk  # the scores of exact rows, and the values of the others
+    held: Chunk  # the scores of exact rows, and the values of the others
     _signed: bool
     _of_ranks: bool
 
@@ -53,8 +53,8 @@ class Tile:
         if self._of_ranks or (some is not None and not some.any()):
             return detail
         values, has_zeros = (
-            self._held.padded()[0],
-            (self._held.lengths < self._held.n) | self._signed,
+            self.held.padded()[0],
+            (self.held.lengths < self.held.n) | self._signed,
         )
         values[has_zeros, -1] = 0
         values = np.sort(abs(values) if self._signed else values, axis=1)

@@ -127,16 +127,19 @@ def test_effects_show_every_gene_with_its_decision(stopped):
     expression, leukemia = mmcdist.load_golub()
     values, aml = expression.to_numpy(), np.asarray(leukemia) == "AML"
     effect = values[:, aml].mean(axis=1) - values[:, ~aml].mean(axis=1)
-    never_exceeded = stopped.exceedances[stopped.rejected] == 0
+    only_limit = stopped.to_frame().p_to_report.str.startswith("p ≤").to_numpy()
+    only_limit = only_limit & np.isin(np.arange(only_limit.size), stopped.rejected)
+    assert only_limit[stopped.exceedances == 0].all()
+    height = np.where(only_limit, stopped.upper, stopped.p_estimate)
     expected = {
-        "rejected; p may be far smaller": stopped.rejected[never_exceeded],
-        "rejected": stopped.rejected[~never_exceeded],
+        "rejected, p ≤ this": np.flatnonzero(only_limit),
+        "rejected": stopped.rejected[~only_limit[stopped.rejected]],
         "undecided": stopped.undecided,
         "not rejected": stopped.not_rejected,
     }
     for label, rows in expected.items():
         points = lines(ax)[label].get_xydata()
-        np.testing.assert_allclose(points, np.c_[effect, stopped.p_estimate][rows], atol=1e-12)
+        np.testing.assert_allclose(points, np.c_[effect, height][rows], atol=1e-12)
         assert in_view(ax, points).all()
     assert ax.get_xlabel() == "Difference in means, AML − ALL"
 

@@ -17,6 +17,7 @@ import zarr
 from support import assert_same_run, contents
 
 import mmcdist
+from mmcdist._checkpoint.store import FORMAT
 
 P = np.linspace(0, 1, 200) ** 4
 OPTIONS = {"alpha": 0.1, "seed": 1}
@@ -118,7 +119,7 @@ REFUSALS = {
     "seed is 1 there": (None, lambda s: begin(s, seed=2)),
     "shortcuts is True there": (None, lambda s: begin(s, shortcuts=False)),
     "uses the procedure 'bh'": (None, lambda s: mmcdist.resume(s, procedure=lambda p: p < 0.1)),
-    "newer format 2.*Upgrade": (lambda s: set_format(s, 2), begin),
+    "newer format 3.*Upgrade": (lambda s: set_format(s, 3), begin),
     "no sound generation": (
         lambda s: [flip_a_byte(g / "lower/c/0") for g in generations(s)],
         begin,
@@ -248,9 +249,10 @@ def test_a_failed_write_leaves_the_last_checkpoint_sound(store):
     assert contents(store) == before
 
 
-def test_format_1_opens_and_resumes(tmp_path):
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_every_format_opens_and_resumes(version, tmp_path):
     """The fixture was stopped inside a round, with every kind of shortcut begun."""
-    zipfile.ZipFile(FIXTURES / "format-1.zip").extractall(tmp_path)
+    zipfile.ZipFile(FIXTURES / f"format-{version}.zip").extractall(tmp_path)
 
     def check(result, name):
         expected = pd.read_csv(tmp_path / name, keep_default_na=False, na_values=["NaN"])
@@ -260,3 +262,6 @@ def test_format_1_opens_and_resumes(tmp_path):
 
     check(mmcdist.load(tmp_path / "run.zarr"), "stopped.csv")
     check(mmcdist.resume(tmp_path / "run.zarr"), "finished.csv")
+    check(mmcdist.load(tmp_path / "run.zarr"), "finished.csv")
+    root = json.loads((tmp_path / "run.zarr" / "zarr.json").read_text())
+    assert root["attributes"]["mmcdist_format"] == FORMAT

@@ -53,6 +53,13 @@ BUILT_IN = {
     "--group two --contrast a b --pair subject --statistic rank": lambda: mmcdist.Paired(
         *HALVES, statistic="rank"
     ),
+    "--group three --contrasts all-pairs --statistic welch": lambda: mmcdist.Contrasts(
+        DATA, SHEET.three, "all-pairs", statistic="welch"
+    ),
+    "--group two --units subject": lambda: mmcdist.TwoSample(DATA, SHEET.two, units=SHEET.subject),
+    "--group three --contrast x y,z": lambda: mmcdist.TwoSample(
+        DATA, SHEET.three, contrast=("x", ["y", "z"])
+    ),
     "--test bootstrap": lambda: mmcdist.Bootstrap(DATA),
 }
 

@@ -165,7 +165,7 @@ def on_the_threshold():
 def test_the_default_budget_of_a_built_in_test_follows_cost(tmp_path, monkeypatch):
     monkeypatch.setattr("mmcdist._defaults.OPERATIONS_PER_ROUND", 1e8)
     test, p = on_the_threshold()
-    options = {"procedure": "none", "alpha": p, "seed": 1}
+    options = {"procedure": "none", "alpha": p, "seed": 1, "precision": None}
     result = mmcdist.run(test, checkpoint=tmp_path / "run", **options)
     assert (result.stop_reason, result.undecided.tolist()) == ("max_samples", [1])
     last = result.history[-1].batch_size * test._design.sampler.resample_cost(1)

@@ -17,19 +17,19 @@ DRAWS, LEVEL = 8192, 1e-3 / CASES
 
 
 def check(test, possible):
-    row, counter = np.arange(1), sampler(test)
-    hits = mmcdist.naive(test, n_resamples=DRAWS, seed=1).exceedances
+    row, counter = np.arange(1), sampler(test)  # a family of contrasts has more, which are alike
+    hits = mmcdist.naive(test, n_resamples=DRAWS, seed=1).exceedances[row]
     found = hits[0] / DRAWS
     countable = counter.exact_cost(row, np.array([np.inf]))[0] < np.inf
     if countable:
-        [found] = exact_p(test)
+        [found] = exact_p(test, row)
     elif possible is None:
         found = mmcdist.naive(test, n_resamples=300 * DRAWS, seed=2).p_estimate[0]
     p = float(min(possible or [found], key=lambda ideal: abs(ideal - found)))
     assert found == p or not countable, f"counted {found}"
     assert_binomial(hits, DRAWS, p, LEVEL)
     if test._design.smallest_p is not None:
-        assert test._design.smallest_p <= p * (1 + 1e-12)
+        assert test._design.smallest_p[0] <= p * (1 + 1e-12)
     if counter.tilting:
         [bound] = counter.bounds(row)
         assert bound >= p

@@ -171,7 +171,7 @@ def test_a_run_decides_by_tilts_and_its_limits_hold():
     data = rows_with_effects(first, VALUES, count=60)
     p = np.array([exact_p(row, first, 0 * first, welch, "two-sided") for row in data])
     test = mmcdist.TwoSample(data, first == 1, statistic="welch")
-    result = mmcdist.run(test, procedure="none", alpha=1e-9, seed=1)
+    result = mmcdist.run(test, procedure="none", alpha=1e-9, seed=1, precision=None)
     assert {"bound", "tilted"} <= set(result.method)
     np.testing.assert_array_equal(result.rejected, np.flatnonzero(p <= 1e-9))
     assert ((result.lower <= p) & (p <= result.upper)).all()

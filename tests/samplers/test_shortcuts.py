@@ -88,7 +88,9 @@ def test_bounds_and_tilts_in_awkward_designs(design, alternative):
 @pytest.mark.usefixtures("no_exact_counts")
 @pytest.mark.parametrize("alpha", [1e-4, 1e-6, 1e-8])
 def test_bounds_and_tilts_alone_classify_golub(golub, golub_p, alpha):
-    result = mmcdist.run(golub, procedure="none", alpha=alpha, seed=2, max_undecided=1)
+    result = mmcdist.run(
+        golub, procedure="none", alpha=alpha, seed=2, max_undecided=1, precision=None
+    )
     assert {"bound", "tilted"} <= set(result.method) <= {"sampling", "bound", "tilted"}
     assert result.undecided.size <= 1
     assert ((result.lower <= golub_p) & (golub_p <= result.upper)).all()

@@ -38,7 +38,7 @@ def test_the_estimate_is_within_a_factor_of_two_of_real_continuations(options):
 
 def test_the_estimate_follows_tilted_sampling():
     test = mmcdist.TwoSample(*mmcdist.load_golub())
-    options = {"procedure": "bonferroni", "alpha": 0.1, "seed": 1}
+    options = {"procedure": "bonferroni", "alpha": 0.1, "seed": 1, "precision": None}
     history = mmcdist.run(test, max_undecided=10, **options).history
     for undecided in (150, 40):
         result = mmcdist.run(test, max_undecided=undecided, **options)

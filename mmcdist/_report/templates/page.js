@@ -5,6 +5,8 @@ const byId = (id) => document.getElementById(id);
 const columns = JSON.parse(byId("columns").textContent);
 const names = columns[0].values.map((name) => name.toLowerCase());
 const decisions = columns[1].values;
+const contrasts = columns.find((column) => column.name === "contrast")?.values;
+for (const column of columns) column.limits = new Set(column.limits);
 const compareText = new Intl.Collator("en", { numeric: true }).compare;
 const whole = (number) => number.toLocaleString("en");
 let order = [...names.keys()];
@@ -28,7 +30,8 @@ function show(first) {
     const line = body.insertRow();
     for (const column of columns) {
       const cell = line.insertCell();
-      cell.textContent = written(column, column.values[row]);
+      const text = written(column, column.values[row]);
+      cell.textContent = text && column.limits.has(row) ? `≤\u00a0${text}` : text;
       cell.classList.toggle("numeric", column.numeric);
       if (column.name === "decision") cell.dataset.decision = decisions[row];
     }
@@ -43,8 +46,12 @@ function show(first) {
 function filter() {
   const text = byId("search").value.trim().toLowerCase();
   const decision = byId("decision").value;
+  const contrast = byId("contrast")?.value;
   matches = order.filter(
-    (row) => names[row].includes(text) && (!decision || decisions[row] === decision),
+    (row) =>
+      names[row].includes(text) &&
+      (!decision || decisions[row] === decision) &&
+      (!contrast || contrasts[row] === contrast),
   );
   show(0);
 }
@@ -70,6 +77,7 @@ for (const column of columns) {
   button.onclick = () => sort(column, heading);
 }
 byId("search").oninput = byId("decision").onchange = filter;
+if (contrasts) byId("contrast").onchange = filter;
 byId("previous").onclick = () => show(start - PAGE);
 byId("next").onclick = () => show(start + PAGE);
 filter();

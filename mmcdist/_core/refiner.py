@@ -1,0 +1,113 @@
+"""Plans the rounds that make decided hypotheses' p-values precise.
+
+A hypothesis's next step depends on its own counts alone, and the wanted precision only says
+whether it is taken. So asking for more later gives what asking at once would have given.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mmcdist import _defaults
+from mmcdist._arrays import Floats, Ints
+from mmcdist._core.intervals import Schedule
+from mmcdist._core.planner import SMALLEST_BOUND, Costs, Kind, Planner, WorkItem
+from mmcdist._core.settings import Precision
+from mmcdist._core.state import NOT_REJECTED, REJECTED, State
+
+_HITS = 100  # ways are compared by what so many hits would cost; they give a precision of 0.1
+# A discovery is given up if those would take more operations than these, or more calls of a
+# user's function.
+_MOST_PLAIN, _MOST_TILTED, _MOST_CALLS = 2e7, 5e8, 1e6
+# Any other hypothesis gets the larger of so many operations, and its share of so many.
+_CHEAP_EACH, _CHEAP_IN_ALL = 3e4, 2e9
+_SHARING = 64  # rows that are taken to share their resamples
+_READING = 10  # resamples of a lone row that cost as much as reading it
+_MANY_ROUNDS = 1e6  # operations; plain sampling takes more rounds than tilting, each with its cost
+_FIRST_PLAIN = 1000
+
+
+def target(precision: Precision, *, knows_cost: bool = True) -> float | None:
+    """Give the relative standard error to go for, if any."""
+    if isinstance(precision, str):
+        return _defaults.USUAL_PRECISION if knows_cost else None
+    return precision
+
+
+class Refiner:
+    """Plans steps for a planner to enter."""
+
+    def __init__(self, planner: Planner, state: State, costs: Costs) -> None:
+        self._planner, self._state, self._costs = planner, state, costs
+
+    def plan(self, precision: float) -> tuple[int, list[WorkItem]]:
+        """Give the earliest step that any hypothesis has yet to take, and its items."""
+        state = self._state
+        decided = (state.decision == REJECTED) | (state.decision == NOT_REJECTED)
+        rows = np.flatnonzero(decided & (state.relative_error() > precision))
+        for step in np.unique(state.steps[rows]).tolist():
+            if items := list(self._items(rows[state.steps[rows] == step])):
+                return step, items
+        return 0, []
+
+    def _items(self, rows: Ints) -> Iterator[WorkItem]:
+        state, costs, tilt = self._state, self._costs, self._planner.tilting
+        plain, tilted, bound = state.samples[rows], state.tilted_samples[rows], state.bound[rows]
+        schedules = self._planner.mmctest.schedule, self._planner.tilted_schedule
+        plain_end = _next_rung(schedules[0], plain, _FIRST_PLAIN, 3)
+        tilted_end = _next_rung(schedules[1], tilted, 1.2 * _HITS * tilt.bound_over_p, 2)
+
+        each = costs.resample_cost(_SHARING) / _SHARING + costs.extra_costs(rows)
+        plain_step = _READING * costs.resample_cost(1) + plain_end * each
+        tilted_step = 2 * tilt.bound + tilted_end * tilt.draw
+        plain_hits = _HITS / state.estimate(rows) * each
+        tilted_hits = _HITS * (tilted + 1) / (state.tilted_hits[rows] + 1) * tilt.draw
+        tilted_hits = np.where(tilted > 0, tilted_hits, tilted_step)
+
+        is_discovery = state.decision[rows] == REJECTED
+        cheap = max(_CHEAP_EACH, _CHEAP_IN_ALL / state.decision.size) * costs.knows_cost
+        most_plain = _MOST_PLAIN if costs.knows_cost else _MOST_CALLS * each
+        can_sample = np.where(is_discovery, plain_hits <= most_plain, plain_step <= cheap)
+        can_sample &= (tilted == 0) & (plain_end > plain)  # the estimate is the tilted one
+        can_tilt = np.where(is_discovery, tilted_hits <= _MOST_TILTED, tilted_step <= cheap)
+        can_tilt &= ~((bound >= 0.5) | (bound <= SMALLEST_BOUND)) & (tilted_end > tilted)
+        is_quicker = tilted_hits < plain_hits + _MANY_ROUNDS
+        tilting = can_tilt & (
+            is_quicker & is_discovery | ~can_sample & (is_discovery | (tilted > 0))
+        )
+        sampling = can_sample & ~tilting
+
+        otherwise = np.select([tilting, sampling], [tilted_step, plain_step], np.inf)
+        limit = np.minimum(2 * otherwise, np.where(is_discovery, most_plain, cheap))
+        exact_cost = costs.exact_cost(rows, limit)
+        exact = exact_cost <= limit
+        bounding = tilting & ~exact & np.isnan(bound)
+        if exact.any():
+            yield self._planner.one_off("exact", rows[exact], exact_cost[exact])
+        if bounding.any():
+            yield self._planner.one_off(
+                "bound", rows[bounding], np.full(bounding.sum(), tilt.bound)
+            )
+        some = tilting & ~exact & ~bounding
+        yield from self._batches("tilt", rows[some], tilted[some], tilted_end[some])
+        some = sampling & ~exact
+        yield from self._batches("sample", rows[some], plain[some], plain_end[some])
+
+    def _batches(self, kind: Kind, rows: Ints, starts: Ints, ends: Ints) -> Iterator[WorkItem]:
+        for start, first in zip(*np.unique(starts, return_index=True), strict=True):
+            size = int(ends[first] - start)
+            yield self._planner.batch(kind, rows[starts == start], int(start), size)
+
+
+def _next_rung(schedule: Schedule, draws: Ints, first: float, factor: int) -> Ints:
+    """Give the schedule's first stop from the next of first × factor ** k on.
+
+    Hypotheses with different pasts meet on these rungs, and so share later rounds.
+    """
+    distinct, inverse = np.unique(draws, return_inverse=True)
+    rungs: Floats = first * float(factor) ** np.arange(50)
+    wanted = rungs[np.searchsorted(rungs, distinct, "right")]
+    ends = [
+        schedule.stop_from(so_far, x) for so_far, x in zip(distinct.tolist(), wanted, strict=True)
+    ]
+    return np.array(ends, np.int64)[inverse]

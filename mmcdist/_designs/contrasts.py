@@ -1,0 +1,112 @@
+"""Many comparisons of two sides, as one family."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mmcdist._core.description import SIDES, GroupTable
+from mmcdist._data.annotations import Annotations
+from mmcdist._data.convert import as_dataset
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._designs.matrix_design import MatrixTest, StatisticChoice
+from mmcdist._designs.two_sample import TwoSample
+from mmcdist._errors import InputError
+from mmcdist._samplers.sampler import RowFailure
+from mmcdist._samplers.stacked import StackedSampler
+from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._statistics.prepared import PreparedStatistic
+
+
+class Contrasts(MatrixTest):
+    """Permutation tests of several contrasts for each row, corrected together.
+
+    The hypotheses are listed contrast by contrast, and the table has the columns `contrast` and
+    `feature`. Each contrast is the `TwoSample` test of its two sides.
+
+    Parameters
+    ----------
+    data, groups
+        As in `TwoSample`.
+    contrasts : "each-vs-rest", "all-pairs" or list of pairs
+        What to compare, with the groups in sorted order. A side of a pair is a group or a list of
+        groups, and the second may be "rest".
+    statistic, alternative, strata, covariates, units, layer, vectorized
+        As in `TwoSample`. "greater" means that the first side is larger.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> data = [[9, 8, 7, 9, 1, 2, 3, 1, 2, 1, 3, 2]]
+    >>> test = mmcdist.Contrasts(data, list("aaaabbbbcccc"))
+    >>> result = mmcdist.run(test, seed=1)
+    >>> result.hypotheses[result.rejected].tolist()
+    ['a vs rest: 0']
+    """
+
+    _kind, _statistics = "contrasts", TwoSample._statistics
+
+    def __init__(
+        self,
+        data: Any,
+        groups: Any,
+        contrasts: Any = "each-vs-rest",
+        *,
+        statistic: StatisticChoice = "mean",
+        alternative: str = "two-sided",
+        strata: Any = None,
+        covariates: Any = None,
+        units: Any = None,
+        layer: str | None = None,
+        vectorized: bool | None = None,
+    ) -> None:
+        options = self._options(statistic, alternative, vectorized)
+        annotations = Annotations(as_dataset(data, annotation=groups, layer=layer))
+        annotations.add_groups(groups, by_value=True)
+        annotations.add_adjustments(strata, covariates, units)
+        options["contrasts"] = annotations.choose_contrasts(contrasts)
+        self._specify(annotations.select(), options, statistic)
+
+    @classmethod
+    def _prepare(cls, spec: DesignSpec) -> PreparedStatistic:
+        whole, parts = ModelFrame.of(spec), []
+        length = whole.matrix.shape[0]
+        for name, first, second in spec.options["contrasts"]:
+            frame = whole.of_samples(np.isin(whole.groups, first + second))
+            frame = replace(frame, groups=np.isin(frame.groups, second).astype(np.int64))
+            try:
+                parts.append(cls._prepare_frame(spec, frame, SIDES))
+            except InputError as error:
+                raise InputError(f"In the contrast {name}: {error}") from None
+            except RowFailure as failure:
+                row, problem = failure.args
+                failure.args = (row, f"in the contrast {name}, {problem}")
+                raise
+        return _stacked(parts, length)
+
+    @classmethod
+    def _name_statistic(cls, spec: DesignSpec) -> tuple[str, str]:
+        return TwoSample._name_statistic(spec)
+
+    @classmethod
+    def _name_test(cls, spec: DesignSpec) -> tuple[str, str]:
+        (title, effect), names = super()._name_test(spec), spec.options["contrasts"]
+        which = names[0][0] if len(names) == 1 else f"{len(names):,} contrasts, corrected together"
+        return f"{title} ({which})", effect
+
+
+def _stacked(parts: list[PreparedStatistic], length: int) -> PreparedStatistic:
+    def joined(arrays: list[Any]) -> Any:
+        return None if any(array is None for array in arrays) else np.concatenate(arrays)
+
+    reasons, none = dict.fromkeys(r for part in parts for r in part.skips), np.zeros(length, bool)
+    tables = [part.groups[1:] for part in parts if part.groups]
+    return PreparedStatistic(
+        StackedSampler([part.sampler for part in parts], length),
+        joined([part.statistic for part in parts]),
+        joined([part.effect for part in parts]),
+        {reason: joined([part.skips.get(reason, none) for part in parts]) for reason in reasons},
+        joined([part.smallest_p for part in parts]),
+        list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        GroupTable(SIDES, *map(np.concatenate, zip(*tables, strict=True))),
+    )

@@ -1,0 +1,42 @@
+"""Says how many samples a test had, for the summary and the methods paragraph."""
+
+import numpy as np
+
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._messages import counted, listed
+
+
+def group_names(spec: DesignSpec) -> list[str]:
+    """Give the groups' names, as a reader would want them."""
+    return list(spec.options.get("words", {}).get("groups", spec.options["groups"]))
+
+
+def sizes(spec: DesignSpec) -> str:
+    """Count the samples, by group if there are any."""
+    words, units = spec.options.get("words", {}), spec.arrays.get("units")
+    if not (names := group_names(spec)):
+        return f"There were {counted(spec.options['n'], 'sample')}."
+    parts = []
+    for code, name in enumerate(names):
+        inside = spec.arrays["groups"] == code
+        part = f"{inside.sum():,} in {name}"
+        parts.append(part if units is None else f"{part}, from {np.unique(units[inside]).size:,}")
+    if units is None:
+        every = " and ".join(parts) if len(parts) == 2 else listed(parts, 30)
+        return f"Of the {spec.options['n']:,} samples, there were {every}."
+    how = (
+        "within each of which the groups' means were compared"
+        if words["within_units"]
+        else ("whose means were tested, and which moved whole")
+    )
+    return (
+        f"The {spec.options['n']:,} samples came from {np.unique(units).size:,} units "
+        f"({words['units']}), {how}. There were {'; '.join(parts[:30])}{'; …' * (len(parts) > 30)}."
+    )
+
+
+def direction(spec: DesignSpec) -> str:
+    """Say which group is subtracted from which."""
+    if "contrasts" in spec.options:
+        return "Differences are each contrast's first side minus its second."
+    return "Differences are {} minus {}.".format(*group_names(spec))

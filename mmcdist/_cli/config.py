@@ -55,7 +55,8 @@ def _checked(option: Option, value: Any, path: Path) -> Any:
         values = value if isinstance(value, list) else [value]
         if all(type(one) in (str, int) for one in values) and option.count in ("+", len(values)):
             return [str(one) for one in values]
-        raise InputError(f'{path}: {option.name} must be a list like ["A", "B"], not {value!r}.')
+        example = '["A", "B", "C"]' if option.count == 3 else '["A", "B"]'
+        raise InputError(f"{path}: {option.name} must be a list like {example}, not {value!r}.")
     if not fits(value):
         wanted = _WANTED.get(option.kind, "a number")
         raise InputError(f"{path}: {option.name} must be {wanted}, not {value!r}.")

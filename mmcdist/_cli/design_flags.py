@@ -58,7 +58,9 @@ def make_test(settings: dict[str, Any]) -> tuple[Any, list[str]]:
     """Give the test, and notes for the user on how the files were read."""
     flags = options.chosen(settings, options.TEST)
     test = _chosen_test(flags)
-    dataset = read_dataset(settings["data"], **options.chosen(settings, options.FILES))
+    used = [flags[name] for name in ("group", "trait", "pair", "strata", "units") if name in flags]
+    used += flags.get("covariates", [])
+    dataset = read_dataset(settings["data"], used=used, **options.chosen(settings, options.FILES))
     if "pair" in flags:
         return _paired(test, dataset, flags)
     if "group" in flags:
@@ -108,10 +110,10 @@ def _paired(test: Any, dataset: Dataset, flags: dict[str, Any]) -> tuple[Any, li
     matched = pd.concat(halves, axis=1, join="inner")
     if matched.empty:
         raise InputError(f"No {pairs.name} has a sample in both groups. Check --pair.")
-    notes = list(dataset.notes)
     if left := pairs.index.difference(matched.to_numpy().ravel(), sort=False).tolist():
-        notes.append(f"Left out {counted(len(left), 'sample')} in no pair: {listed(left, 5)}.")
+        note = f"Left out {counted(len(left), 'sample')} in no pair: {listed(left, 5)}."
+        dataset = replace(dataset, left_out=[*dataset.left_out, note])
     first, second = (
         replace(dataset.take(pairs.index.get_indexer(matched[i])), side=contrast[i]) for i in (0, 1)
     )
-    return test(first, second, **flags), notes
+    return test(first, second, **flags), dataset.notes

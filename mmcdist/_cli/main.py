@@ -14,6 +14,7 @@ from mmcdist._errors import Error, InputError, RunWarning
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit code."""
+    output.survive_any_encoding()
     settings = vars(build_parser().parse_args(arguments))
     _exit_in_good_order_on_signals()
     warnings.simplefilter("once", RunWarning)

@@ -36,7 +36,14 @@ FILES = [
     Option("samples", Path, "SHEET", "the sample sheet, with a row for each sample"),
     Option("sample_column", str, "COLUMN", "its column of sample names (default: found)"),
     Option("rows", str, "WHAT", "what DATA's rows are: hypotheses or samples (default: found)"),
-    Option("layer", str, "NAME", "the worksheet, AnnData layer or Zarr array to read"),
+    Option("layer", str, "NAME", "the worksheet, AnnData layer (or raw) or Zarr array to read"),
+    Option(
+        "columns", str, "PATTERN", "the columns of values, as in 'LFQ intensity *'; * is the sample"
+    ),
+    Option("drop", str, "PATTERN", "leave out rows and columns with names like these", "+"),
+    Option("long", str, "COLUMN", "a long table's columns of features, samples and values", 3),
+    Option("common_samples", bool, "", "use the samples that both DATA and the sheet have"),
+    Option("missing_as_zero", bool, "", "read blank and missing values as 0"),
     Option("encoding", str, "NAME", "the encoding of text files (default: found)"),
     Option("decimal", str, "MARK", "the decimal mark, '.' or ',' (default: found)"),
 ]

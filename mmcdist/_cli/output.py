@@ -1,5 +1,7 @@
 """Writes the results, and says in plain words what they are and how to go on."""
 
+import codecs
+import io
 import math
 import shlex
 import shutil
@@ -12,6 +14,20 @@ from typing import Any
 from mmcdist._errors import InputError
 
 EXIT_CODES = {"interrupted": 130, "terminated": 143}
+_PLAIN = {"–": "-", "−": "-", "×": "x", "≤": "<=", "…": "...", "“": '"', "”": '"'}
+
+
+def survive_any_encoding() -> None:
+    """Have the terminal's streams write what their encoding lacks in plain characters."""
+
+    def plainly(error: Any) -> tuple[str, int]:
+        lacking = error.object[error.start : error.end]
+        return "".join(_PLAIN.get(c) or ascii(c)[1:-1] for c in lacking), error.end
+
+    codecs.register_error("mmcdist", plainly)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="mmcdist")
 
 
 def say(paragraphs: Iterable[str], stream: Any = None) -> None:

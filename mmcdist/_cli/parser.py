@@ -75,7 +75,7 @@ def build_parser() -> argparse.ArgumentParser:
         "run",
         "start an analysis, or continue the one in --checkpoint",
         "DATA",
-        "a matrix (csv, tsv, xlsx, parquet, npy, zarr, h5ad), or a CONFIG.toml that flags override",
+        "a matrix (a table, .h5ad, a 10x folder and more), or a CONFIG.toml that flags override",
     )
     run.epilog = _EXAMPLE
     resume = command("resume", "continue from a checkpoint", "RUN.zarr", "the checkpoint")

@@ -14,6 +14,7 @@ from mmcdist._cli.cluster import check_place, open_cluster, watching
 from mmcdist._cli.config import overridden, read_config
 from mmcdist._cli.design_flags import make_test
 from mmcdist._errors import InputError
+from mmcdist._files import is_stream
 from mmcdist._io import check_writable, write_table
 
 
@@ -63,6 +64,8 @@ def choose_out(settings: dict[str, Any], namesake: Any) -> None:
 def _launch(source: Any, arguments: dict[str, Any], settings: dict[str, Any]) -> int:
     arguments |= options.chosen(settings, [*options.STOPPING, options.INTERVAL])
     if "dry_run" in settings:
+        if not isinstance(source, Path):
+            output.say(source._design.description.notes, sys.stderr)
         if "cluster" in settings:
             print(_clusters.job_script(settings["cluster"]))
         output.say([f"Checked {source}. Nothing was run."], sys.stderr)
@@ -102,7 +105,7 @@ def conclude(result: Any, settings: dict[str, Any]) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # we are on our way out, with results to save
     out, checkpoint = settings["out"], settings.get("checkpoint")
-    stream = sys.stderr if out.exists() and not out.is_file() else sys.stdout
+    stream = sys.stderr if is_stream(out) else sys.stdout
     try:
         write_table(result.to_frame(), out)
     except InputError as error:

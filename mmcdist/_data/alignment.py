@@ -37,15 +37,21 @@ def check_unique(names: Names, *, from_files: bool) -> None:
     if names.samples.has_duplicates:
         twice = listed(names.samples[names.samples.duplicated()].unique(), quoted=from_files)
         problem = "has duplicate samples" if from_files else "names these samples twice"
-        raise InputError(f"{names.owner} {problem}: {twice}. Give each sample its own name.")
+        hint = ", or use --long if there is a row for each feature and sample" * from_files
+        raise InputError(f"{names.owner} {problem}: {twice}. Give each sample its own name{hint}.")
 
 
-def match_samples(wanted: Names, offered: Names, *, from_files: bool) -> Match:
+def match_samples(
+    wanted: Names, offered: Names, *, from_files: bool, common: bool = False
+) -> Match:
     """Find each wanted sample among those on offer.
 
     Names in files may have been respelled by another program, and match loosely if there is
-    just one candidate. A sheet with a surplus sample is then more likely wrong than large.
+    just one candidate. A sheet with a surplus sample is then more likely wrong than large,
+    unless only the `common` ones are wanted. The others then have the place −1.
     """
+    if not from_files and wanted.samples.equals(offered.samples):
+        return Match(np.arange(len(wanted.samples)), [])
     check_unique(wanted, from_files=from_files)
     check_unique(offered, from_files=from_files)
     places, notes = offered.samples.get_indexer(wanted.samples).astype(np.int64), []
@@ -56,6 +62,8 @@ def match_samples(wanted: Names, offered: Names, *, from_files: bool) -> Match:
             f"in the matrix with {other!r} in the sheet."
         )
     lacking, surplus = wanted.samples[places < 0], offered.samples.delete(places[places >= 0])
+    if common:
+        return Match(places, notes)
     if from_files:
         _refuse_in_files(wanted.owner, offered.owner, lacking, surplus)
     elif len(lacking):
@@ -94,4 +102,6 @@ def _refuse_in_files(matrix: str, sheet: str, lacking: pd.Index, surplus: pd.Ind
             "Correct their names, or remove their rows."
         )
     if problems:
-        raise InputError(" ".join(problems))
+        raise InputError(
+            " ".join([*problems, "To use the samples that both have, add --common-samples."])
+        )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mmcdist._arrays import Array, Floats, Ints, Mask
 from mmcdist._data.alignment import Names, match_samples
+from mmcdist._data.containers import explained, familiar, unmasked
 from mmcdist._data.convert import is_default
 from mmcdist._data.dataset import Dataset, Role
 from mmcdist._data.sides import find_family, find_sides, side_name
@@ -47,27 +48,47 @@ class Annotations:
         self._per_sample: dict[str, Array] = {}
         self._levels: list[Any] = []
         self._unit_names: list[Any] = []
-        self._notes: list[str] = []
-        self._covariate_names: list[str] = []
+        self._first_named: tuple[str, pd.Index] | None = None
+        self._notes = list(dataset.left_out)
+        self._covariates: list[tuple[str, Ints | None]] = []  # with their categories
         self._words: dict[str, Any] = {"layer": dataset.layer}
 
     def _aligned(self, values: Any, name: str, role: Role) -> pd.Series:
         dataset = self._dataset
         if isinstance(values, str):
             return dataset.column(values, role)
-        if isinstance(values, pd.Series) and _both_name(dataset.samples, values.index):
-            sides = Names("data", dataset.samples), Names(name, values.index)
-            match = match_samples(*sides, from_files=False)
-            self._notes += match.notes
-            return values.iloc[match.places]
-        shape = np.shape(np.asarray(values, object))
-        if shape != (dataset.n,):
-            turned = " Transpose the data." * (shape == dataset.source.shape[:1])
+        with explained(name):
+            values = familiar(values, name)
+            values = pd.Series(values) if isinstance(values, dict) else values
+            if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+                values = values.iloc[:, 0]
+            if isinstance(values, pd.Series):
+                if sides := _named_sides(dataset.samples, values.index, name):
+                    match = match_samples(*sides, from_files=False)
+                    self._notes += match.notes
+                    return values.iloc[match.places]
+                self._check_order(values.index, name)
+            shape = np.shape(np.asarray(values, object))
+            if shape != (dataset.n,):
+                turned = " Transpose the data." * (shape == dataset.source.shape[:1])
+                found = f"has shape {shape}" if shape else f"is a {type(values).__name__}"
+                raise InputError(
+                    f"{name} must have one value for each of the data's {dataset.n} columns "
+                    f"(samples), but {found}.{turned}"
+                )
+            return pd.Series(unmasked(values))
+
+    def _check_order(self, index: pd.Index, name: str) -> None:
+        """Refuse Series that go by position, but name the same samples in different orders."""
+        if is_default(index):
+            return
+        first, order = self._first_named = self._first_named or (name, index.to_flat_index())
+        if index.to_flat_index().isin(order).any() and not index.to_flat_index().equals(order):
             raise InputError(
-                f"{name} must have one value for each of the data's {dataset.n} columns (samples), "
-                f"but has shape {shape}.{turned}"
+                f"{first} and {name} name the samples in different orders, and the data has no "
+                "names to tell which is right. Pass the data as a DataFrame with its samples' "
+                "names, or put both in the order of its columns, as with other.loc[first.index]."
             )
-        return pd.Series(values)
 
     def _drop(self, unwanted: Mask, why: str) -> None:
         if (dropped := np.flatnonzero(unwanted & self._kept)).size:
@@ -77,14 +98,17 @@ class Annotations:
             self._kept &= ~unwanted
 
     def _coded(self, series: pd.Series, name: str, *, sort: bool = False) -> tuple[Ints, list[Any]]:
-        codes, levels = pd.factorize(series, sort=sort)
+        with explained(name):
+            codes, levels = pd.factorize(series, sort=sort)
         self._drop(codes < 0, f"with no {series.name or name}")
         return codes.astype(np.int64), levels.tolist()
 
     def _numeric(self, series: pd.Series, name: str) -> Floats:
-        numbers = pd.to_numeric(series.astype(object), errors="coerce").to_numpy(
-            float, na_value=np.nan
-        )
+        with explained(name):
+            numbers = pd.to_numeric(series.astype(object), errors="coerce")
+            if numbers.dtype.kind == "c":
+                raise InputError(f"{name} must hold real numbers, not complex ones.")
+            numbers = numbers.to_numpy(float, na_value=np.nan)
         if (bad := np.flatnonzero(~np.isfinite(numbers) & series.notna().to_numpy())).size:
             sample = self._dataset.sample_name(bad[0])
             raise InputError(
@@ -118,7 +142,8 @@ class Annotations:
                     f"{levels[1]} comes first. 'greater' means that the first is larger."
                 )
             contrast = (True, False) if boolean else levels
-        first, second = find_sides(levels, contrast)
+        with explained("contrast"):
+            first, second = find_sides(levels, contrast)
         codes = self._per_sample["groups"]
         self._levels = [side_name(levels, first), side_name(levels, second)]
         self._drop(~np.isin(codes, first + second), "in neither {} nor {}".format(*self._levels))
@@ -130,7 +155,8 @@ class Annotations:
         left = np.unique(codes[self._kept])
         if left.size < 2:
             return []  # which `select` refuses
-        family = find_family([self._levels[code] for code in left], contrasts)
+        with explained("contrasts"):
+            family = find_family([self._levels[code] for code in left], contrasts)
         used = np.unique([place for first, second in family.values() for place in first + second])
         self._drop(~np.isin(codes, left[used]), "in no contrast")
         return [
@@ -153,17 +179,19 @@ class Annotations:
                 self._aligned(strata, "strata", "labels"), "stratum"
             )[0]
         columns = []
-        for name, values in _named_columns(covariates, self._dataset):
+        with explained("covariates"):
+            named = _named_columns(familiar(covariates, "covariates"), self._dataset)
+        for name, values in named:
             series = (
                 self._aligned(values, f"covariate {name}", "covariate").rename(name).infer_objects()
             )
             if series.dtype.kind in "iuf":
-                self._covariate_names.append(f"{name} (numeric)")
+                self._covariates.append((name, None))
                 columns.append(self._numeric(series, f"covariate {name}"))
                 continue
             codes, levels = self._coded(series, name)
-            self._covariate_names.append(f"{name} ({len(levels)} categories)")
-            if len(levels) > max(2, min(self._dataset.n // 2, 200)):
+            self._covariates.append((name, codes))
+            if np.unique(codes[self._kept]).size > max(2, min(self._dataset.n // 2, 200)):
                 raise InputError(
                     f"Covariate {name} has {len(levels)} categories ({listed(levels, 3)}). If it "
                     "is a number, convert it to one; if it is a batch or subject, use it as strata."
@@ -195,7 +223,13 @@ class Annotations:
         words = self._words | {"left_out": self._dataset.n - columns.size, "groups": names}
         if set(names) == {"True", "False"} and (column := self._words["column"]):
             words["groups"] = [column if name == "True" else f"not {column}" for name in names]
-        described = (names, self._covariate_names, self._notes, words)
+        covariates = [
+            f"{name} (numeric)"
+            if codes is None
+            else f"{name} ({counted(np.unique(codes[columns]).size, 'category', 'categories')})"
+            for name, codes in self._covariates
+        ]
+        described = (names, covariates, self._notes, words)
         return Selection(kept.source, kept.eps, kept.features, arrays, *described)
 
     def _place_units(self) -> None:
@@ -256,11 +290,21 @@ def _with_large_decimals(numbers: Floats, dtype: Any) -> Floats:
     return short if is_short and (abs(numbers) > 2 / float(about.eps)).any() else numbers
 
 
-def _both_name(samples: pd.Index | None, index: pd.Index) -> bool:
-    """Tell whether to match by name. An index that counts from 0 may be no names at all."""
+def _named_sides(
+    samples: pd.Index | None, index: pd.Index, name: str
+) -> tuple[Names, Names] | None:
+    """Give the names to match by, if any. An index that counts from 0 may be no names at all."""
     if samples is None:
-        return False
-    return bool(samples.isin(index).any()) or not (is_default(samples) or is_default(index))
+        return None
+    if samples.nlevels != index.nlevels:
+        # Of a MultiIndex, the level is taken that tells the samples apart and shares the most.
+        levels = [[x.get_level_values(i) for i in range(x.nlevels)] for x in (samples, index)]
+        pairs = [(a, b) for a in levels[0] for b in levels[1] if a.is_unique and b.is_unique]
+        samples, index = max(pairs, key=lambda p: p[0].isin(p[1]).sum(), default=(samples, index))
+    samples, index = samples.to_flat_index(), index.to_flat_index()
+    if samples.isin(index).any() or not (is_default(samples) or is_default(index)):
+        return Names("data", samples), Names(name, index)
+    return None
 
 
 def _named_columns(covariates: Any, dataset: Dataset) -> list[tuple[str, Any]]:
@@ -271,6 +315,9 @@ def _named_columns(covariates: Any, dataset: Dataset) -> list[tuple[str, Any]]:
     if isinstance(covariates, pd.Series | str):
         covariates = [covariates]
     if isinstance(covariates, list | tuple):
+        covariates = [
+            one if np.isscalar(one) else familiar(one, "covariates") for one in covariates
+        ]
         if all(isinstance(one, pd.Series) for one in covariates):
             return [(str(one.name or i + 1), one) for i, one in enumerate(covariates)]
         # As many strings as samples are one covariate's categories, unless they name columns.
@@ -278,7 +325,7 @@ def _named_columns(covariates: Any, dataset: Dataset) -> list[tuple[str, Any]]:
             len(covariates) != dataset.n or all(one in (dataset.table or ()) for one in covariates)
         ):
             return [(name, name) for name in covariates]
-    table = np.asarray(covariates, object)
+    table = np.asarray(unmasked(covariates), object)
     if table.ndim not in (1, 2) or len(table) != dataset.n:
         raise InputError(
             f"covariates must have a row for each of the {dataset.n} samples and a column for each "

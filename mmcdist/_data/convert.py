@@ -11,54 +11,71 @@ import pandas as pd
 from scipy import sparse
 
 from mmcdist._arrays import EPS, Array
+from mmcdist._data.containers import explained, familiar
 from mmcdist._data.dataset import Dataset, Role
 from mmcdist._data.sources import DenseSource, SparseSource, StoredSource
 from mmcdist._errors import InputError
 from mmcdist._messages import listed
 
 
-class _Obs:
-    """An AnnData's table of samples, whose columns have their types already."""
+class _Columns:
+    """A frame of what is known of the samples, whose columns have their types already."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self._frame = frame
+    def __init__(self, frame: pd.DataFrame, title: str) -> None:
+        self._frame, self._title = frame, title
 
     def __contains__(self, name: str) -> bool:
         return name in self._frame
 
     def column(self, name: str, role: Role) -> Any:
         if name not in self:
-            raise InputError(f"There is no column {name!r}: obs has {listed(self._frame, 20)}.")
+            raise InputError(
+                f"There is no column {name!r}: {self._title} has {listed(self._frame, 20)}."
+            )
         return self._frame[name].array
 
 
 def as_dataset(
     data: Any, *, annotation: Any = None, name: str = "data", layer: str | None = None
 ) -> Dataset:
-    """Take an array, DataFrame, AnnData or sparse matrix.
+    """Take an array, a data frame, an AnnData or a sparse matrix.
 
-    A DataFrame is transposed if its index, not its columns, names the samples of `annotation`.
+    A frame is transposed if its index, not its columns, names the samples of `annotation`.
     """
-    if all(hasattr(data, part) for part in ("layers", "obs", "var_names")):
-        return _from_anndata(data, layer, name)
-    if layer is not None:
-        raise InputError(f"Only an AnnData has layers, and {name} is none. Leave out layer.")
-    if isinstance(data, Dataset):
-        return data
-    if isinstance(data, pd.Series):
-        data = data.to_frame().T
-    if not isinstance(data, pd.DataFrame):
-        return Dataset(*as_source(data, name))
-    if isinstance(annotation, pd.Series) and not is_default(annotation.index):
-        names = annotation.index
-        if data.index.isin(names).all() and not data.columns.isin(names).any():
+    with explained(name):
+        if all(hasattr(type(data), part) for part in ("X", "var_names", "obs_names")):
+            return _from_anndata(data, layer, name)
+        if layer is not None:
+            raise InputError(f"Only an AnnData has layers, and {name} is none. Leave out layer.")
+        if isinstance(data, Dataset):
+            return data
+        data = familiar(data, name, labelled_rows=True)
+        if isinstance(data, pd.Series):
+            data = data.to_frame().T
+        if not isinstance(data, pd.DataFrame):
+            return Dataset(*as_source(data, name))
+        if _has_samples_in_rows(data, familiar(annotation, "the samples' labels")):
             data = data.T
-    return Dataset(*_frame_source(data, name), labels_of(data.index), data.columns)
+        levels = data.columns.to_frame(index=False) if data.columns.nlevels > 1 else None
+        table = None if levels is None else _Columns(levels, "the columns' index")
+        return Dataset(*_frame_source(data, name), labels_of(data.index), data.columns, table)
+
+
+def _has_samples_in_rows(frame: pd.DataFrame, annotation: Any) -> bool:
+    if not isinstance(annotation, pd.Series):
+        return False
+    rows, columns, names = (
+        x.to_flat_index() for x in (frame.index, frame.columns, annotation.index)
+    )
+    if len(rows) == len(names) != len(columns) and rows.isin(names).all():
+        return True  # as scikit-learn has it, where the columns' numbers may be among the rows'
+    return not is_default(names) and bool(rows.isin(names).all()) and not columns.isin(names).any()
 
 
 def _from_anndata(data: Any, layer: str | None, name: str) -> Dataset:
-    has_raw = getattr(data, "raw", None) is not None
-    layers = [key for key in data.layers if key is not None] + ["raw"] * has_raw
+    """Take an AnnData, or its ``.raw``, which has no obs."""
+    has_raw, obs = getattr(data, "raw", None) is not None, getattr(data, "obs", None)
+    layers = [key for key in getattr(data, "layers", ()) if key is not None] + ["raw"] * has_raw
     if layer not in (None, "X", *layers):
         raise InputError(
             f"The AnnData has no layer {layer!r}. Beside X it has {listed(layers, 20)}."
@@ -67,9 +84,9 @@ def _from_anndata(data: Any, layer: str | None, name: str) -> Dataset:
     matrix = data.layers[layer] if holder is data and layer in layers else holder.X
     if matrix is None or getattr(data, "isbacked", False):
         raise InputError("The AnnData's X is not in memory. Set X, or call to_memory().")
-    source, eps = as_source(matrix.T, name)
-    features = labels_of(holder.var_names)
-    return Dataset(source, eps, features, data.obs.index, _Obs(data.obs), layer=layer)
+    source, eps = as_source(familiar(matrix, name).T, name)
+    table = None if obs is None else _Columns(getattr(obs, "to_memory", lambda: obs)(), "obs")
+    return Dataset(source, eps, labels_of(holder.var_names), data.obs_names, table, layer=layer)
 
 
 def is_default(index: pd.Index) -> bool:

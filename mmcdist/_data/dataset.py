@@ -35,6 +35,7 @@ class Dataset:
     table: SampleTable | None = None
     name: str = "The data"  # in messages
     notes: list[str] = field(default_factory=list)  # on how a file was read
+    left_out: list[str] = field(default_factory=list)  # what of it is no data, for the summary
     layer: str | None = None  # of an AnnData
     side: str = ""  # the group, if this is one half of some pairs
 
@@ -51,8 +52,8 @@ class Dataset:
         """Give a column of the table, by sample."""
         if self.table is None:
             raise InputError(
-                f"{name!r} can name a column only of an AnnData's obs. With other data, pass a "
-                "value for each sample."
+                f"{name!r} can name a column only of an AnnData's obs, or a level of a "
+                "frame's columns. With other data, pass a value for each sample."
             )
         values = self.table.column(name, role)
         return pd.Series(values, self.samples, values.dtype, name)

@@ -14,7 +14,9 @@ FAMILIES = ("each-vs-rest", "all-pairs")
 
 
 def _is_several(value: Any) -> bool:
-    return np.iterable(value) and not isinstance(value, str | bytes)
+    return (
+        np.iterable(value) and getattr(value, "ndim", 1) > 0 and not isinstance(value, str | bytes)
+    )
 
 
 def _place(levels: list[Any], name: Any) -> int | None:

@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mmcdist._data.containers import familiar, unmasked
 from mmcdist._data.convert import labels_of
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs.design import Test, build
@@ -25,15 +27,16 @@ class Bernoulli(Test):
     _kind = "bernoulli"
 
     def __init__(self, p: Any) -> None:
+        p = familiar(p, "p")
         try:
-            values = np.array(p, float, ndmin=1)
-        except (TypeError, ValueError) as error:
+            values = np.array(unmasked(p), float, ndmin=1)
+        except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"p must hold numbers from 0 to 1: {error}.") from None
         if values.ndim != 1 or not values.size:
             raise InputError(
                 f"p must list one p-value per hypothesis, not have shape {values.shape}."
             )
-        labels = labels_of(p.index) if hasattr(p, "to_frame") else None
+        labels = labels_of(p.index) if isinstance(p, pd.Series) else None
         if (bad := np.flatnonzero(~((values >= 0) & (values <= 1)))).size:
             name = hypothesis_name(labels, int(bad[0]))
             raise InputError(f"p must be from 0 to 1, but is {values[bad[0]]} for {name}.")

@@ -1,6 +1,7 @@
 """Pairs of samples, which are swapped."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -37,19 +38,28 @@ def _side_by_side(first: Any, second: Any, layer: str | None) -> Selection:
             f"{other.source.shape}. Give each pair a column in both."
         )
     labels = [half.features for half in (one, other) if half.features is not None]
-    if labels and not np.array_equal(labels[0], labels[-1]):
+    # The names of two Series, such as before and after, are those of the sides.
+    are_series = all(len(getattr(half, "shape", ())) == 1 for half in (first, second))
+    if are_series and labels and not np.array_equal(labels[0], labels[-1]):
+        one, other = (
+            replace(
+                half, features=None, side="" if half.features is None else str(half.features[0])
+            )
+            for half in (one, other)
+        )
+    elif labels and not np.array_equal(labels[0], labels[-1]):
         raise InputError(
             "The rows of first and second have different labels, or another order. "
             "Line them up, as with second.loc[first.index]."
         )
     columns = partners = np.arange(one.n)
-    names = [half.samples for half in (one, other) if half.samples is not None]
+    names = [half.samples.to_flat_index() for half in (one, other) if half.samples is not None]
     if len(names) == 2 and names[0].isin(names[1]).any():
         sides = Names("first", names[0]), Names("second", names[1])
         partners = match_samples(*sides, from_files=False).places
     matrix = SideBySide(one.take(columns).source, other.take(partners).source)
     words = {"sides": [half.side or name for half, name in ((one, "first"), (other, "second"))]}
-    return Selection(matrix, max(one.eps, other.eps), one.features, words=words)
+    return Selection(matrix, max(one.eps, other.eps), one.features, notes=one.left_out, words=words)
 
 
 def _of_differences(frame: ModelFrame, *, ranks: bool) -> PreparedStatistic:

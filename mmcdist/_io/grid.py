@@ -1,17 +1,19 @@
 """Find the table among the rows of a text file or a worksheet."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
 from statistics import mode
+from typing import Any
 
 from mmcdist._errors import InputError
 from mmcdist._io.cells import Cell, as_text, is_number
 
 HEAD_ROWS = 200
 HEAD_CELLS = 200_000
+_BLOCK_CELLS = 250_000
 
 
 @dataclass
@@ -29,6 +31,23 @@ class Row:
         first, *others = self.content.split(self.separator)
         return [first.strip('"'), *others]
 
+    def first(self) -> str:
+        """The first cell, as text."""
+        if not isinstance(self.content, str):
+            return as_text(self.content[0])
+        return as_text(self.content.partition(self.separator)[0].strip('"'))
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a format knows of its table. Columns are places in the header."""
+
+    names: int | None = None
+    annotations: tuple[int, ...] = ()
+    sample_axis: int | None = None
+    metadata: Mapping[str, list[Cell]] = field(default_factory=dict)  # a cell for each column
+    finish: Callable[[Any], Any] = lambda matrix: matrix  # for the matrix, once it is read
+
 
 @dataclass
 class Table:
@@ -39,6 +58,12 @@ class Table:
     head: list[Row]
     rows: Iterator[Row]  # the head included
     separator: str  # empty for a worksheet
+    is_ragged: bool = False  # whether a row may end early
+    hints: Hints = field(default_factory=Hints)
+
+    def hinted(self, hints: Hints) -> "Table":
+        """The same table, with what its format knows."""
+        return replace(self, hints=hints)
 
     def place(self, row: Row) -> str:
         """Where the row is, for a message."""
@@ -47,13 +72,35 @@ class Table:
     def cells(self, row: Row, *, pad: bool = False) -> list[Cell]:
         """The row's cells, one for each column."""
         cells, width = row.cells(), len(self.header)
-        cut_short = self.separator and not pad and any(self.header[len(cells) :])
+        cut_short = (
+            self.separator and not (pad or self.is_ragged) and any(self.header[len(cells) :])
+        )
         if cut_short or any(map(as_text, cells[width:])):
             raise InputError(
                 f"{self.place(row)} has {len(cells)} cell(s), but the table has {width} columns. "
                 "Look for a lost or extra separator, a note among the data, or a file cut short."
             )
         return cells[:width] + [""] * (width - len(cells))
+
+
+def table_of(path: Path, header: list[str], rows: Iterator[Row], separator: str) -> Table:
+    """A table with a known header."""
+    head = list(islice(rows, min(HEAD_ROWS, 5 + HEAD_CELLS // len(header))))
+    if not head:
+        raise InputError(f"{path} has no rows of data. Check that it is the right file.")
+    return Table(path, header, head, chain(head, rows), separator)
+
+
+def table_below(path: Path, rows: Iterator[Row]) -> Table:
+    """A table whose header is the first row."""
+    first = next(rows)
+    return table_of(path, [as_text(cell) for cell in first.cells()], rows, first.separator)
+
+
+def blocks(table: Table) -> Iterator[list[Row]]:
+    """The rows, as many at a time as take little memory."""
+    while block := list(islice(table.rows, 1 + _BLOCK_CELLS // len(table.header))):
+        yield block
 
 
 def find_table(path: Path, rows: Iterator[Row], notes: list[str]) -> Table:

@@ -1,133 +1,160 @@
 """Turn a table into a matrix of numbers with the names of its rows and columns."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from mmcdist._data.alignment import loose_name
+from mmcdist._arrays import Floats
 from mmcdist._errors import InputError
-from mmcdist._io.cells import (
-    Cell,
-    as_text,
-    decimal_mark,
-    finite_number,
-    is_number,
-    numeric_share,
-    quoted,
-)
-from mmcdist._io.grid import Row, Table
-from mmcdist._io.limits import check_shape
-
-_BLOCK_CELLS = 250_000
-_ID_HEADER = re.compile(r"(?i)^(gene|probe|feature|entrez|name|m/?z)$|(^|gene|entrez|[ _.])id$")
+from mmcdist._io.cells import Cell, as_text, decimal_mark, finite_number, is_missing, is_number
+from mmcdist._io.column_roles import Roles, find_roles
+from mmcdist._io.grid import Row, Table, blocks, table_of
+from mmcdist._io.limits import check_limit, check_shape
+from mmcdist._io.not_data import without_total
+from mmcdist._io.raw_matrix import RawMatrix
+from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.sheet import Sheet
 
 
-@dataclass
-class RawMatrix:
-    """A matrix as it lies in its file."""
-
-    values: Any
-    rows: list[str] | None = None
-    columns: list[str] | None = None
-    annotations: tuple[Any, Any] | None = None  # AnnData's obs and var
-
-
-def layout(
-    path: Path, header: list[str], head: Sequence[Sequence[Cell]], known: set[str], notes: list[str]
-) -> tuple[int | None, list[int]]:
-    """Which column names the rows, and which hold numbers. `known` has the sheet's loose names."""
-    columns = dict(enumerate(zip(*head, strict=True)))
-    columns = {i: cells for i, cells in columns.items() if header[i] or any(map(as_text, cells))}
-    is_sample = {i: loose_name(header[i]) in known for i in columns}
-    # One number clears most columns, which spares a look at every cell.
-    shares = {
-        i: 1 if is_number(cells[0]) and is_number(cells[-1]) else numeric_share(cells)
-        for i, cells in columns.items()
-        if not is_sample[i]
-    }
-    texts = [i for i, share in shares.items() if share < 0.5 or not header[i]]
-    first = min(columns, default=0)
-    names = texts[0] if texts else None
-    ids = [as_text(cell) for cell in columns.get(first, ())]
-    if first in shares and first not in texts:  # numbers, which may be ids or a sample's values
-        if _ID_HEADER.search(header[first]) or all(loose_name(name) in known for name in ids):
-            names = first
-        elif any(is_sample.values()) or (all(map(str.isdigit, ids)) and len(set(ids)) == len(ids)):
-            names = first
-            notes.append(f"Took the first column of {path}, {header[first]!r}, as row names.")
-    elif len(texts) > 1 and not header[first] and ids[:2] in (["0", "1"], ["1", "2"]):
-        names = texts[1]  # pandas or R numbered the rows, which have names too
-    left_out = {i for i in texts if i != names and (shares[i] < 0.1 or not header[i])}
-    if left_out:
-        shown = quoted(header[i] or f"number {i + 1}" for i in sorted(left_out))
-        notes.append(f"Left out the columns of {path} that hold text or have no name: {shown}.")
-    return names, [i for i in columns if i != names and i not in left_out]
-
-
-def matrix_from_table(
-    table: Table, known: set[str], decimal: str | None, notes: list[str]
-) -> RawMatrix:
+def matrix_from_table(table: Table, request: ReadRequest) -> RawMatrix:
     """Parse the rows block by block, so that memory holds little but the numbers."""
     counted = table.header == [str(i) for i in range(len(table.header))]  # as pandas does
-    if not known and not counted and all(map(is_number, table.header)):
+    if not request.known and not counted and all(map(is_number, table.header)):
         raise InputError(f"{table.path} starts with a row of numbers. Add a header of names.")
-    head = [table.cells(row) for row in table.head]
-    name_column, columns = layout(table.path, table.header, head, known, notes)
-    check_shape(table.path, (len(head), len(columns)))
-    plain = name_column == 0 and len(columns) == len(table.header) - 1
-    unnamed = [i for i, name in enumerate(table.header) if not name]
-    blank = [i for i in unnamed if not any(as_text(cells[i]) for cells in head)]
-    names: list[str] = []
-    buffer, mark = bytearray(), None
-    for block in _blocks(table):
-        lines = _plain_lines(block) if plain else None
-        if mark is None and (lines is None or _has_marks(lines[1], table.separator)):
-            numbers = (cells[i] for cells in map(table.cells, block) for i in columns)
-            mark = decimal_mark(
-                numbers, decimal=decimal, separator=table.separator, place=str(table.path)
-            )
-        values = _parse_lines(lines[1], table.separator, mark, len(columns)) if lines else None
-        if lines and values is not None:
-            names += lines[0]
-            buffer += values.tobytes()
-        else:
-            for row in block:
-                cells = table.cells(row)
-                name = "" if name_column is None else as_text(cells[name_column])
-                if any(as_text(cells[i]) for i in blank):
-                    raise InputError(
-                        f"{table.place(row)} has a value in a column with no name. Name the "
-                        "column, or remove the value."
-                    )
-                if name_column is not None and not name and not any(map(is_number, cells)):
-                    notes.append(f"Skipped {table.place(row)}, which has no name and no numbers.")
-                    continue
-                names.append(name)
-                buffer += _parse_cells(table, row, cells, columns, mark or ".").tobytes()
-        check_shape(table.path, (len(names) or 1, len(columns)))
-    values = np.frombuffer(buffer).reshape(len(names), len(columns))
-    if _ends_in_total(names, values):
-        notes.append(f"Left out the last row of {table.path}, {names.pop()!r}: it sums the others.")
-        values = values[:-1]
-    return RawMatrix(
-        values, None if name_column is None else names, [table.header[i] for i in columns]
+    hints, label_rows = table.hints, dict[str, list[Cell]]()
+    rest = table_of(
+        table.path, table.header, _data_rows(table, label_rows, request), table.separator
     )
+    table = replace(table, head=rest.head, rows=rest.rows)
+    roles = find_roles(table.header, [table.cells(row) for row in table.head], hints, request)
+    if not roles.values:
+        raise InputError(" ".join([f"{table.path} has no column of values.", *request.left_out]))
+    parser = _Parser(table, roles, request)
+    for block in blocks(table):
+        parser.add(block)
+    request.leave_out(label_rows, "row", "of labels")
+
+    names = None if roles.names is None else parser.names
+    values = np.frombuffer(parser.buffer).reshape(len(parser.names), len(roles.values))
+    matrix = RawMatrix(values, names, list(roles.values.values()), {}, hints.sample_axis)
+    if roles.labels:
+        header = [table.header[i] for i in roles.labels]
+        about = (parser.places, request.decimal, table.separator)
+        matrix.sheets[0] = Sheet(table.path, header, parser.labels, *about)
+    if metadata := {**hints.metadata, **label_rows}:
+        by_sample = {name: [cells[i] for i in roles.values] for name, cells in metadata.items()}
+        matrix.sheets[1] = Sheet.of(table.path, by_sample, roles.values.values(), request.decimal)
+    if roles.samples_are_rows and not request.listed:
+        matrix = replace(matrix, sample_axis=0)
+    finished: RawMatrix = hints.finish(without_total(matrix, request))
+    return finished
 
 
-def _blocks(table: Table) -> Iterator[list[Row]]:
-    block = []
+def _data_rows(
+    table: Table, label_rows: dict[str, list[Cell]], request: ReadRequest
+) -> Iterator[Row]:
+    """Set aside the rows that describe samples: those in use, and a leading row of words."""
+    by_name, is_leading = table.hints.names in (None, 0) and table.hints.sample_axis != 0, True
+    # Where a column is in use, the rows are samples, and one may be named like it.
+    may_label = by_name and not any(map(request.is_used, table.header))
     for row in table.rows:
-        block.append(row)
-        if len(block) * len(table.header) >= _BLOCK_CELLS:
-            yield block
-            block = []
-    if block:
-        yield block
+        name = row.first()
+        is_leading = is_leading and may_label and _is_words(table.cells(row)[1:])
+        if is_leading:
+            name = next(filter(request.is_used, map(as_text, table.cells(row))), name)
+        if may_label and name and (is_leading or request.is_used(name)):
+            if name in label_rows:
+                raise InputError(f"{table.place(row)} is a second row {name!r}. Rename one.")
+            label_rows[name] = table.cells(row)
+            check_limit(table.path, len(label_rows) * len(table.header), "cells in a sample sheet")
+        elif not (by_name and not is_number(name) and request.drops(name)):
+            yield row
+
+
+def _is_words(cells: list[Cell]) -> bool:
+    """Tell whether most cells are filled, with labels that repeat and are no numbers."""
+    words = [cell for cell in cells if not is_missing(cell)]
+    repeat = 1 < len(set(words)) < len(words) and 2 * len(words) > len(cells)
+    return repeat and not any(map(is_number, words))
+
+
+class _Parser:
+    """Collects the rows' names, numbers and labels."""
+
+    def __init__(self, table: Table, roles: Roles, request: ReadRequest) -> None:
+        self._table, self._roles, self._request = table, roles, request
+        self._columns = list(roles.values)
+        self._mark: str | None = None
+        unnamed = [i for i, name in enumerate(table.header) if not name]
+        head = [table.cells(row) for row in table.head] if unnamed else []
+        self._blank = [i for i in unnamed if not any(as_text(cells[i]) for cells in head)]
+        is_whole = len(self._columns) == len(table.header) - 1
+        self._is_plain = roles.names == 0 and is_whole and not roles.labels
+        self.buffer = bytearray()
+        self.names: list[str] = []
+        self.places: list[str] = []
+        self.labels: list[list[Cell]] = [[] for _ in roles.labels]
+
+    def add(self, block: list[Row]) -> None:
+        """Parse some rows."""
+        table, plain = self._table, _plain_lines(block) if self._is_plain else None
+        if plain and (values := self._in_bulk(block, plain[1], table.separator)) is not None:
+            self.names += plain[0]
+        else:
+            kept = [(row, cells) for row in block if self._take(row, cells := table.cells(row))]
+            chosen = [[cells[i] for i in self._columns] for _, cells in kept]
+            # A worksheet's numbers are no text, and are taken one by one.
+            lines = ["\t".join(map(str, cells)) for cells in chosen] if table.separator else []
+            values = self._in_bulk([row for row, _ in kept], lines, "\t")
+            if values is None:
+                values = np.array([self._one_by_one(*pair) for pair in kept])
+        self.buffer += values.tobytes()
+        check_shape(table.path, (len(self.names) or 1, len(self._columns)))
+        check_limit(table.path, len(self.places) * len(self.labels), "cells in a sample sheet")
+
+    def _take(self, row: Row, cells: list[Cell]) -> bool:
+        """Note a row's name and labels, unless it is to be skipped."""
+        table, roles = self._table, self._roles
+        name = "" if roles.names is None else as_text(cells[roles.names])
+        if any(as_text(cells[i]) for i in self._blank):
+            raise InputError(
+                f"{table.place(row)} has a value in a column with no name. Name the column, or "
+                "remove the value."
+            )
+        if roles.names is not None and not name and not any(map(is_number, cells)):
+            self._request.notes.append(
+                f"Skipped {table.place(row)}, which has no name and no numbers."
+            )
+            return False
+        self.names.append(name)
+        self.places += [table.place(row)] * bool(roles.labels)
+        for column, i in zip(self.labels, roles.labels, strict=True):
+            column.append(cells[i])
+        return True
+
+    def _in_bulk(self, block: list[Row], lines: list[str], separator: str) -> Floats | None:
+        table = self._table
+        if self._mark is None and (not lines or _has_marks(lines, separator)):
+            self._mark = decimal_mark(
+                (cells[i] for cells in map(table.cells, block) for i in self._columns),
+                decimal=self._request.decimal,
+                separator=table.separator,
+                place=str(table.path),
+            )
+        if not (lines and all(map(str.strip, lines))):
+            return None
+        return _parse_lines(lines, separator, self._mark, len(self._columns))
+
+    def _one_by_one(self, row: Row, cells: list[Cell]) -> list[float]:
+        table, values = self._table, []
+        try:
+            for i in self._columns:
+                values.append(finite_number(cells[i], self._mark or "."))
+        except InputError as error:
+            raise InputError(f"{table.place(row)}, column {table.header[i]!r}: {error}") from None
+        return values
 
 
 def _plain_lines(block: list[Row]) -> tuple[list[str], list[str]] | None:
@@ -166,21 +193,3 @@ def _spell_nan(line: str, separator: str) -> str:
     empty, filled = separator * 2, f"{separator}nan{separator}"
     line = f"{separator}{line}{separator}".replace("NA", "nan")
     return line.replace(empty, filled).replace(empty, filled)[1:-1]
-
-
-def _parse_cells(
-    table: Table, row: Row, cells: list[Cell], columns: list[int], mark: str
-) -> np.ndarray:
-    values = []
-    try:
-        for i in columns:
-            values.append(finite_number(cells[i], mark))
-    except InputError as error:
-        raise InputError(f"{table.place(row)}, column {table.header[i]!r}: {error}") from None
-    return np.array(values)
-
-
-def _ends_in_total(names: list[str], values: np.ndarray) -> bool:
-    if len(names) < 3 or names[-1].lower().rstrip(":s") not in ("total", "grand total", "sum"):
-        return False
-    return np.allclose(np.nansum(values[:-1], axis=0), values[-1], rtol=1e-3, atol=0.01)

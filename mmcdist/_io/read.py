@@ -1,28 +1,25 @@
 """Read a matrix and its sample sheet into one data set."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mmcdist._data.alignment import Names, check_unique, loose_name
+from mmcdist._data.alignment import Names, check_unique
 from mmcdist._data.convert import as_source
 from mmcdist._data.dataset import Dataset
-from mmcdist._errors import Error, InputError
-from mmcdist._io import binary
+from mmcdist._errors import InputError
 from mmcdist._io.cells import is_number, quoted
-from mmcdist._io.excel import excel_rows
-from mmcdist._io.grid import find_table
+from mmcdist._io.formats.choose import read_matrix, read_sheet
 from mmcdist._io.limits import check_shape
-from mmcdist._io.numeric_table import RawMatrix, matrix_from_table
+from mmcdist._io.not_data import without_summaries
 from mmcdist._io.orientation import match_by_name, match_by_position
-from mmcdist._io.sheet import NoSheet, Sheet, sheet_from_frame, sheet_from_table
-from mmcdist._io.text import text_rows
+from mmcdist._io.raw_matrix import RawMatrix
+from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.sheet import NoSheet, Sheet, sheet_from_frame
 
-_EXCEL = (".xlsx", ".xlsm")
-_PARQUET = (".parquet", ".pq")
 # The axes that may hold the samples, by what the rows are said to be.
 _SAMPLE_AXES = {None: [1, 0], "hypotheses": [1], "samples": [0]}
 
@@ -32,152 +29,49 @@ def read_dataset(
     samples: Path | None = None,
     *,
     sample_column: str | None = None,
-    rows: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    layer: str | None = None,
+    missing_as_zero: bool = False,
+    used: Sequence[str] = (),
+    **options: Any,
 ) -> Dataset:
     """Read a matrix, and match its samples with a sheet.
 
-    Parameters
-    ----------
-    data, samples : Path
-        The matrix, and optionally the sample sheet. AnnData brings its own sheet.
-    sample_column : str, optional
-        The sheet's column of sample names. By default, the one that matches the matrix.
-    rows : {"hypotheses", "samples"}, optional
-        What the matrix's rows are. By default the sheet tells; without one, they are hypotheses.
-    encoding, decimal : str, optional
-        The encoding and the decimal mark, for files that don't show theirs.
-    layer : str, optional
-        The worksheet, the AnnData layer, or the array within a Zarr group.
-
-    Returns
-    -------
-    Dataset
-        The samples are in the matrix's order.
+    The options are the flags for reading files; see docs/files.md. `used` names the columns that
+    the test needs. They may be in the matrix's own file, and are never among its features. The
+    samples stay in the matrix's order.
     """
-    _check_options(rows, encoding, decimal)
-    notes: list[str] = []
-    sheet, columns, known = None, [], set()
+    request, sheet, columns = ReadRequest(data, used=used, **options), None, []
     if samples is not None:
-        sheet = _read_sheet(samples, encoding, decimal, notes, layer, shared=samples == data)
-        columns = _name_columns(sheet, sample_column)
-        known = {loose_name(name) for i in columns for name in sheet.texts(i)} - {""}
-    matrix = _read_matrix(data, known, encoding, decimal, notes, layer)
+        sheet = read_sheet(samples, request)
+        columns = [] if sheet.by_position else _name_columns(sheet, sample_column)
+        request.listed = [sheet.texts(i) for i in columns]
+    matrix = read_matrix(request)
     check_shape(data, matrix.values.shape, getattr(matrix.values, "nnz", None))
-    names, axes = [matrix.rows, matrix.columns], _SAMPLE_AXES[rows]
-    named = {axis: found for axis in axes if (found := names[axis]) is not None}
-
-    if sheet is not None and named:
-        axis, sheet = match_by_name(data, named, sheet, columns, notes)
-    elif sheet is not None:
-        axis = match_by_position(data, matrix.values.shape, axes, sheet)
-        listed = sheet.texts(columns[0])
-        names[axis] = listed if sample_column or len(set(listed)) == len(listed) else None
-        notes.append(f"{data} doesn't name its samples, so they are taken in the sheet's order.")
-    elif matrix.annotations is not None:
-        axis = axes[-1]
-        sheet = sheet_from_frame(data, matrix.annotations[axis], decimal)
-        names[axis] = sheet.texts(sheet.find(sample_column)) if sample_column else names[axis]
-    else:
-        axis = axes[0]
-        notes += _doubts_without_sheet(data, matrix, rows)
-    if axis == 0 and rows is None and matrix.annotations is None:
-        notes.append(f"The rows of {data} are samples, so it was transposed.")
-
     if matrix.values.dtype.kind not in "biuf":
         raise InputError(
             f"{data} holds values of type {matrix.values.dtype}. Save it as real numbers."
         )
-    source, eps = as_source(
-        matrix.values.T if axis == 0 else matrix.values, str(data), private=True
-    )
-    sample_names = pd.Index(names[axis] or [str(i + 1) for i in range(source.shape[1])])
-    check_unique(Names(str(samples or data), sample_names), from_files=True)
-    features = None if names[1 - axis] is None else np.array(names[1 - axis], object)
-    dataset = Dataset(source, eps, features, sample_names, sheet or NoSheet(), str(data), notes)
+    if sheet is None or not sheet.by_position:
+        matrix = _without_dropped(matrix, request)
+    if sheet is None:
+        axis, matrix, sheet = _by_itself(matrix, sample_column, request)
+    else:
+        axis, matrix, sheet = _with_sheet(matrix, sheet, columns, sample_column, request)
+    if axis == 0 and request.rows is None and matrix.sample_axis is None:
+        request.notes.append(f"The rows of {data} are samples, so it was transposed.")
+    matrix = without_summaries(matrix, 1 - axis, request)
+    request.report_drops()
+    if 0 in matrix.values.shape:
+        raise InputError(" ".join([f"Nothing is left of {data}.", *request.left_out]))
+
+    values = _with_missing(matrix.values, request, as_zero=missing_as_zero)
+    source, eps = as_source(values.T if axis == 0 else values, str(data), private=True)
+    names = pd.Index(matrix.names(axis) or [str(i + 1) for i in range(source.shape[1])])
+    check_unique(Names(str(data), names), from_files=True)
+    features = np.array(found, object) if (found := matrix.names(1 - axis)) else None
+    about = (str(data), request.notes, request.left_out, request.layer)
+    dataset = Dataset(source, eps, features, names, sheet or NoSheet(), *about)
     dataset.check_finite()
     return dataset
-
-
-def _check_options(rows: str | None, encoding: str | None, decimal: str | None) -> None:
-    if rows not in _SAMPLE_AXES:
-        raise InputError(f"--rows must be 'hypotheses' or 'samples', not {rows!r}.")
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
-    try:
-        "a".encode(encoding or "utf-8")
-    except (LookupError, ValueError):
-        raise InputError(f"--encoding {encoding!r} is unknown. Try cp1252 or gbk.") from None
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[ExitStack]:
-    """Close what was opened, and name the file in whatever a library raises for a damaged one."""
-    try:
-        path.stat()
-        with ExitStack() as files:
-            yield files
-    except Error:
-        raise
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        reason = error.strerror or "it is a folder, but no Zarr store"
-        raise InputError(f"Can't read {path}: {reason}. Check the path.") from error
-    except MemoryError as error:
-        raise InputError(f"{path} doesn't fit in memory. Use a machine with more.") from error
-    except Exception as error:
-        raise InputError(
-            f"Can't read {path} ({type(error).__name__}: {error}). It may be damaged, or not in "
-            "the format that its extension says. Save or copy it again."
-        ) from error
-
-
-def _read_sheet(
-    path: Path,
-    encoding: str | None,
-    decimal: str | None,
-    notes: list[str],
-    layer: str | None,
-    *,
-    shared: bool,
-) -> Sheet:
-    with _reading(path) as files:
-        if path.suffix.lower() in _PARQUET:
-            frame = binary.read_frame(path, "cells in a sample sheet")
-            return sheet_from_frame(path, frame, decimal)
-        if path.suffix.lower() in _EXCEL:
-            rows = excel_rows(path, layer if shared else None, files, notes, other=shared)
-        else:
-            rows = text_rows(path, encoding, files)
-        return sheet_from_table(find_table(path, rows, notes), decimal, notes)
-
-
-def _read_matrix(
-    path: Path,
-    known: set[str],
-    encoding: str | None,
-    decimal: str | None,
-    notes: list[str],
-    layer: str | None,
-) -> RawMatrix:
-    suffix = path.suffix.lower()
-    with _reading(path) as files:
-        if suffix in _EXCEL:
-            rows = excel_rows(path, layer, files, notes)
-        elif suffix == ".h5ad":
-            return binary.read_h5ad(path, layer)
-        elif path.is_dir():
-            return binary.read_zarr(path, layer)
-        elif layer is not None:
-            raise InputError(f"{path} has no worksheets or layers, so leave out --layer.")
-        elif suffix == ".npy":
-            return binary.read_npy(path)
-        elif suffix in _PARQUET:
-            return binary.read_parquet(path, known, decimal, notes)
-        else:
-            rows = text_rows(path, encoding, files)
-        return matrix_from_table(find_table(path, rows, notes), known, decimal, notes)
 
 
 def _name_columns(sheet: Sheet, sample_column: str | None) -> list[int]:
@@ -188,9 +82,95 @@ def _name_columns(sheet: Sheet, sample_column: str | None) -> list[int]:
     return [i for i, count in enumerate(distinct) if i == 0 or 2 * count > len(sheet.places)]
 
 
-def _doubts_without_sheet(path: Path, matrix: RawMatrix, rows: str | None) -> Iterator[str]:
+def _without_dropped(matrix: RawMatrix, request: ReadRequest) -> RawMatrix:
+    for axis in (0, 1):
+        if request.drop and (names := matrix.names(axis)):
+            matrix = matrix.kept(axis, ~np.array(list(map(request.drops, names))))
+    if 0 in matrix.values.shape:
+        raise InputError(f"--drop leaves nothing of {request.path}. Use narrower patterns.")
+    return matrix
+
+
+def _own_sheet(matrix: RawMatrix, axis: int, request: ReadRequest) -> Sheet | None:
+    own = matrix.sheets.get(axis)
+    if isinstance(own, pd.DataFrame):
+        return sheet_from_frame(request.path, own, request.decimal)
+    return own
+
+
+def _renamed(matrix: RawMatrix, axis: int, names: list[str]) -> RawMatrix:
+    rows, columns = (matrix.rows, names) if axis else (names, matrix.columns)
+    return RawMatrix(matrix.values, rows, columns, matrix.sheets, matrix.sample_axis)
+
+
+def _by_itself(
+    matrix: RawMatrix, sample_column: str | None, request: ReadRequest
+) -> tuple[int, RawMatrix, Sheet | None]:
+    axis = _SAMPLE_AXES[request.rows][0]
+    if request.rows is None and matrix.sample_axis is not None:
+        axis = matrix.sample_axis
+    elif not matrix.sheets:
+        request.notes += _doubts_without_sheet(matrix, request)
+    sheet = _own_sheet(matrix, axis, request)
+    if sheet and sample_column:
+        matrix = _renamed(matrix, axis, sheet.texts(sheet.find(sample_column)))
+    return axis, matrix, sheet
+
+
+def _with_sheet(
+    matrix: RawMatrix,
+    sheet: Sheet,
+    columns: list[int],
+    sample_column: str | None,
+    request: ReadRequest,
+) -> tuple[int, RawMatrix, Sheet]:
+    axes = _SAMPLE_AXES[request.rows]
+    named = {axis: names for axis in axes if (names := matrix.names(axis)) is not None}
+    if named and columns:
+        axis, sheet, places = match_by_name(named, sheet, columns, request)
+        matrix, sheet = matrix.kept(axis, places >= 0), sheet.take(places[places >= 0].tolist())
+    elif columns:
+        axis = match_by_position(request.path, matrix.values.shape, axes, sheet)
+        listed = sheet.texts(columns[0])
+        if sample_column or len(set(listed)) == len(listed):
+            matrix = _renamed(matrix, axis, listed)
+        request.notes.append(
+            f"{request.path} doesn't name its samples, so they are taken in the sheet's order."
+        )
+    else:
+        axes = axes if request.rows or matrix.sample_axis is None else [matrix.sample_axis]
+        axis = match_by_position(request.path, matrix.values.shape, axes, sheet)
+        whole = RawMatrix(matrix.values, matrix.rows, matrix.columns, {axis: sheet}, axis)
+        matrix = _without_dropped(whole, request)
+        return axis, matrix, _own_sheet(matrix, axis, request) or sheet
+    if not all(name in sheet for name in request.used) and (
+        own := _own_sheet(matrix, axis, request)
+    ):
+        sheet = sheet.joined(own)
+    return axis, matrix, sheet
+
+
+def _doubts_without_sheet(matrix: RawMatrix, request: ReadRequest) -> Iterator[str]:
+    path = request.path
     if matrix.columns and all(map(is_number, matrix.columns)):
         shown = quoted(matrix.columns, 3)
         yield f"Took the first row of {path} ({shown}) as names. If it is data, add a header."
-    if rows is None and matrix.values.shape[0] < matrix.values.shape[1]:
+    if request.rows is None and matrix.values.shape[0] < matrix.values.shape[1]:
         yield f"Took the rows of {path} as hypotheses. If they are samples, use --rows samples."
+
+
+def _with_missing(values: Any, request: ReadRequest, *, as_zero: bool) -> Any:
+    """Read the missing values as 0, or point out where that may be what they mean."""
+    held = values if isinstance(values, np.ndarray) else values.data
+    if held.dtype.kind != "f" or not (missing := np.isnan(held)).any():
+        return values
+    count = int(np.count_nonzero(missing))
+    if as_zero:
+        held[missing] = 0
+        request.left_out.append(f"Read the blank or missing values as 0; there were {count:,}.")
+    elif held is values and 2 * count > held.size and held.all():
+        request.left_out.append(
+            f"{count / held.size:.0%} of the cells are blank or missing, and none is 0. Blanks "
+            "count as missing, and are left out. If they mean 0, use --missing-as-zero."
+        )
+    return values

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +12,6 @@ import pandas as pd
 from mmcdist._arrays import Array
 from mmcdist._data.dataset import Role
 from mmcdist._errors import InputError
-from mmcdist._io.binary import frame_columns, series_cells
 from mmcdist._io.cells import (
     MISSING_LABELS,
     Cell,
@@ -22,6 +22,7 @@ from mmcdist._io.cells import (
     numeric_share,
     quoted,
 )
+from mmcdist._io.frames import frame_columns, series_cells
 from mmcdist._io.grid import Table
 from mmcdist._io.limits import check_limit
 
@@ -37,6 +38,19 @@ class Sheet:
     decimal: str | None
     separator: str = ""
     categorical: frozenset[int] = frozenset()
+    by_position: bool = False  # whether it names no samples
+
+    @classmethod
+    def of(
+        cls,
+        path: Path,
+        columns: Mapping[str, list[Cell]],
+        samples: Iterable[Cell],
+        decimal: str | None,
+    ) -> "Sheet":
+        """Columns that were found within another file."""
+        places = [f"{path}, sample {as_text(name)}" for name in samples]
+        return cls(path, list(columns), list(columns.values()), places, decimal)
 
     def __contains__(self, column: str) -> bool:
         return as_text(column).lower() in map(str.lower, self.header)
@@ -67,6 +81,42 @@ class Sheet:
         """These rows, in this order."""
         columns = [[cells[row] for row in rows] for cells in self.columns]
         return replace(self, columns=columns, places=[self.places[row] for row in rows])
+
+    def with_categories(self, names: Sequence[str]) -> "Sheet":
+        """Declare columns categorical, even if they hold numbers."""
+        places = {i for i, name in enumerate(self.header) if name in names}
+        return replace(self, categorical=self.categorical | places)
+
+    def joined(self, other: "Sheet") -> "Sheet":
+        """Add the columns that only another sheet of the same samples has."""
+        new = [i for i, name in enumerate(other.header) if name not in self]
+        both = replace(
+            self,
+            header=self.header + [other.header[i] for i in new],
+            columns=self.columns + [other.columns[i] for i in new],
+        )
+        return both.with_categories([other.header[i] for i in new if i in other.categorical])
+
+    def merged(self, name_column: int, used: Sequence[str]) -> "Sheet":
+        """Keep each sample's first row. Its repeats must agree in the `used` columns, or in all."""
+        names, firsts = self.texts(name_column), dict[str, int]()
+        for row, name in enumerate(names):
+            firsts.setdefault(name, row)
+        if len(firsts) == len(names):
+            return self
+        places = (
+            [self.find(name) for name in used if name in self] if used else range(len(self.header))
+        )
+        for place in places:
+            texts = self.texts(place)
+            for row, name in enumerate(names):
+                if texts[row] != texts[firsts[name]]:
+                    raise InputError(
+                        f"{self.path} has duplicate samples: {name!r} has {self.header[place]} "
+                        f"{texts[firsts[name]]!r}, but {texts[row]!r} in {self.places[row]}. "
+                        "Correct it, or give each sample its own name."
+                    )
+        return self.take(list(firsts.values()))
 
     def labels(self, column: str) -> list[str | None]:
         """A column as labels. Two spellings of one would split a group, so they are refused."""
@@ -113,7 +163,10 @@ class NoSheet:
 
     def column(self, name: str, role: Role) -> Array:
         """Say how to give one."""
-        raise InputError(f"Column {name!r} needs a sample sheet. Give one with --samples.")
+        raise InputError(
+            f"Column {name!r} needs a sample sheet, as the matrix has no such column or row. "
+            "Give one with --samples."
+        )
 
 
 def sheet_from_table(table: Table, decimal: str | None, notes: list[str]) -> Sheet:

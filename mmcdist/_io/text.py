@@ -28,12 +28,13 @@ _BYTE_ORDER_MARKS = {
 _NOT_TEXT = re.compile(
     rb"PK\x03|\xd0\xcf\x11|\x89HDF|\x93NUMPY|PAR1\x15|X\n\0|RDX|\xfd7z|\(\xb5/|%PDF"
 )
+_IS_ASIDE = re.compile('#|"?![Ss]eries_')  # lines that say nothing of the separator
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 def text_rows(path: Path, encoding: str | None, files: ExitStack) -> Iterator[Row]:
     """The rows that aren't blank, in one pass, so a pipe works too."""
-    lines = _lines(path, encoding, files)
+    lines = text_lines(path, encoding, files)
     head = list(islice(lines, 20))
     head += islice(lines, HEAD_ROWS if sum(map(len, head)) < _PEEK_BYTES else 0)
     if declared := re.match(r'"?sep=(.)"?\W*$', head[0] if head else ""):
@@ -65,7 +66,8 @@ def text_rows(path: Path, encoding: str | None, files: ExitStack) -> Iterator[Ro
         number += reader.line_num - 1
 
 
-def _lines(path: Path, encoding: str | None, files: ExitStack) -> Iterator[str]:
+def text_lines(path: Path, encoding: str | None, files: ExitStack) -> Iterator[str]:
+    """The lines, unpacked and decoded."""
     check_limit(path, path.stat().st_size, "bytes of text")
     stream = files.enter_context(io.BufferedReader(io.FileIO(path), _PEEK_BYTES))
     if stream.peek().startswith(b"\x1f\x8b"):
@@ -74,7 +76,7 @@ def _lines(path: Path, encoding: str | None, files: ExitStack) -> Iterator[str]:
     if _NOT_TEXT.match(start):
         raise InputError(
             f"{path} is not text. Save it as CSV, TSV, .xlsx, .parquet, .npy, .zarr or .h5ad, "
-            "with the extension of its format."
+            "with the extension of its format. Unpack an archive; export a .qza or .biom as TSV."
         )
     encoding = _encoding(start, encoding)
     text = files.enter_context(io.TextIOWrapper(stream, encoding, "surrogateescape"))
@@ -109,7 +111,7 @@ def _encoding(start: bytes, given: str | None) -> str:
 
 def _separator(lines: list[str], *, spaces: bool) -> str:
     """The separator that splits the most lines alike."""
-    lines = [line for line in lines if line.strip() and not line.startswith("#")] or [""]
+    lines = [line for line in lines if line.strip() and not _IS_ASIDE.match(line)] or [""]
     lines = [re.sub('"[^"]*"', "x", line) for line in lines]
 
     def agreement(separator: str) -> int:

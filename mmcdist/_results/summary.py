@@ -133,11 +133,10 @@ def skips(run: RunOutcome) -> list[str]:
 def design(run: RunOutcome) -> list[str]:
     """Say what was tested, and what was left out of the data."""
     description = run.description
-    return [
-        f"Each hypothesis was tested with {description.title}.",
-        *filter(None, [description.samples]),
-        *description.notes,
-    ]
+    many = counted(description.m, "hypothesis", "hypotheses")
+    sizes = f"There {'is' if description.m == 1 else 'are'} {many}. {description.samples}"
+    tested = f"Each hypothesis was tested with {description.title}."
+    return [tested, sizes.strip(), *description.notes]
 
 
 def paragraphs(run: RunOutcome) -> list[str]:

@@ -29,6 +29,11 @@ def _typical(pilot: Floats) -> Floats:
     return np.maximum(sizes[:, :2].max(axis=1), np.sort(sizes[:, 2:], axis=1)[:, -2])
 
 
+def _bare(answer: Any) -> Any:
+    """Take the statistic out of a result such as SciPy's tests give."""
+    return getattr(answer, "statistic", answer)
+
+
 @dataclass
 class StatisticSampler(Sampler):
     """Passes the first `arity` classes of samples to `function`, or else a row and a trait."""
@@ -169,9 +174,11 @@ class StatisticSampler(Sampler):
     def _call(self, samples: list[Floats]) -> Floats:
         with np.errstate(all="ignore"):
             if self.vectorized:
-                answer = np.asarray(self.function(*samples, axis=-1))
+                answer = np.asarray(_bare(self.function(*samples, axis=-1)))
             else:
-                answer = np.array([self.function(*one) for one in zip(*samples, strict=True)])
+                answer = np.array(
+                    [_bare(self.function(*one)) for one in zip(*samples, strict=True)]
+                )
         if answer.shape != samples[0].shape[:1] or answer.dtype.kind not in "biuf":
             raise TypeError(
                 f"it must return one real number per resample, but gave {answer.dtype} values of "

@@ -40,7 +40,7 @@ def test_names_that_excel_or_r_changed(read):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("s1,a\ns2,a", r"sheet.csv lacks: 's3'.*leave its group empty"),
+        ("s1,a\ns2,a\nS_3,b", r"sheet.csv lacks: 's3'.*leave its group empty.*--common-samples"),
         ("s1,a\ns2,a\ns3,b\ns4,b", r"data.csv lacks: 's4'"),
         ("s1,a\ns2,a\ns3,b\ns1,b", "duplicate samples: 's1'"),
         ("s1,a\ns2,a\n,b\ns3,b", "line 4 has no sample name"),

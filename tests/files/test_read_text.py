@@ -7,7 +7,7 @@ import pytest
 from support import names_of, values_of
 
 from mmcdist._errors import InputError
-from mmcdist._io import limits, numeric_table, read_dataset
+from mmcdist._io import grid, limits, read_dataset
 
 MATRIX = "gene,01,02,03\nNA,1.5,-2.25,1234.5\nMüller,0.125,,6000\n007,7,8,9.75\n"
 SHEET = "sample,group,age\n03,b,40.5\n01,a,\n02,a,31\n"
@@ -81,7 +81,7 @@ def test_numbered_rows_annotations_and_totals_are_left_out(read):
     rows = [f'{i or ""},{line},"kinase, putative"' for i, line in enumerate(lines)]
     dataset = read("\n".join(rows))
     assert_clean(dataset)
-    assert len(dataset.notes) == 2
+    assert len(dataset.left_out) == 2
     assert names_of(read(MATRIX + "Total,1,2,3\n"))[-1] == "Total"
 
 
@@ -153,7 +153,7 @@ def test_a_cut_off_or_absent_file(read, tmp_path):
 @pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
 @pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ",")])
 def test_doubles_come_back_to_the_bit(read, monkeypatch, quoting, separator, decimal):
-    monkeypatch.setattr(numeric_table, "_BLOCK_CELLS", 100)
+    monkeypatch.setattr(grid, "_BLOCK_CELLS", 100)
     rng = np.random.default_rng(0)
     values = rng.normal(size=(300, 5)) * 10.0 ** rng.integers(-30, 30, (300, 5))
     values[rng.random(values.shape) < 0.3] = np.nan

@@ -1,0 +1,138 @@
+"""Hands a file to the reader of its format."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from mmcdist._errors import Error, InputError
+from mmcdist._io.cells import as_text
+from mmcdist._io.formats import (
+    annotated,
+    arrays,
+    cbioportal,
+    cls,
+    feature_counts,
+    gct,
+    geo,
+    long_table,
+    parquet,
+    plink_raw,
+    proteomics,
+    qiime,
+    tenx,
+)
+from mmcdist._io.formats.excel import excel_rows
+from mmcdist._io.grid import Row, Table, find_table
+from mmcdist._io.numeric_table import matrix_from_table
+from mmcdist._io.raw_matrix import RawMatrix
+from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.sheet import Sheet, sheet_from_frame, sheet_from_table
+from mmcdist._io.text import text_rows
+
+_EXCEL = (".xlsx", ".xlsm")
+_PARQUET = (".parquet", ".pq")
+_MARKED_ROWS = 10  # a format's mark may lie below a title
+# Each of these has `is_mark(cells)`, and reads the rows from its mark on.
+_FRAMED_MATRICES = (geo, gct)
+# Each of these has `recognize(table, request)`, which adds what it knows to a table of its kind.
+_KNOWN_HEADERS = (feature_counts, plink_raw, proteomics)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[ExitStack]:
+    """Close what was opened, and name the file in whatever a library raises for a damaged one."""
+    try:
+        path.stat()
+        with ExitStack() as files:
+            yield files
+    except Error:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        reason = error.strerror or "it is a folder, but no Zarr store and none from Cell Ranger"
+        raise InputError(f"Can't read {path}: {reason}. Check the path.") from error
+    except MemoryError as error:
+        raise InputError(f"{path} doesn't fit in memory. Use a machine with more.") from error
+    except Exception as error:
+        raise InputError(
+            f"Can't read {path} ({type(error).__name__}: {error}). It may be damaged, or not in "
+            "the format that its extension says. Save or copy it again."
+        ) from error
+
+
+def _marked(rows: Iterator[Row], formats: tuple[Any, ...]) -> tuple[Any, Iterator[Row]]:
+    """Give the format whose mark is among the first rows, if any, and the rows from there on."""
+    head = list(islice(rows, _MARKED_ROWS))
+    for place, row in enumerate(head):
+        cells = [as_text(cell) for cell in row.cells()[:100]]
+        for module in formats:
+            if module.is_mark(cells):
+                return module, chain(head[place:], rows)
+    return None, chain(head, rows)
+
+
+def read_sheet(path: Path, request: ReadRequest) -> Sheet:
+    """Read a sample sheet, which may share its workbook with the matrix."""
+    notes, shared = request.notes, path == request.path
+    with _reading(path) as files:
+        if path.suffix.lower() in _PARQUET:
+            frame = parquet.read_frame(path, "cells in a sample sheet")
+            return sheet_from_frame(path, frame, request.decimal)
+        if path.suffix.lower() in _EXCEL:
+            rows = excel_rows(path, request.layer if shared else None, files, notes, other=shared)
+        else:
+            rows = text_rows(path, request.encoding, files)
+        if cls.is_named(path):
+            return cls.read_sheet(path, rows, request)
+        is_series, rows = _marked(rows, (geo,))
+        if is_series:
+            return geo.read_sheet(path, rows, request)
+        rows, categorical = qiime.without_directives(cbioportal.without_preamble(rows))
+        sheet = sheet_from_table(find_table(path, rows, notes), request.decimal, notes)
+        return sheet.with_categories(categorical)
+
+
+def read_matrix(request: ReadRequest) -> RawMatrix:
+    """Read the matrix's file or folder."""
+    path, suffix = request.path, request.path.suffix.lower()
+    with _reading(path) as files:
+        if reader := _binary_reader(path):
+            if request.long or request.columns:
+                flag = "--long" if request.long else "--columns"
+                raise InputError(f"{path} is a matrix and no table, so leave out {flag}.")
+            matrix: RawMatrix = reader(path, request)
+            return matrix
+        if suffix in _EXCEL:
+            rows = excel_rows(path, request.layer, files, request.notes)
+        elif request.layer is not None:
+            raise InputError(f"{path} has no worksheets or layers, so leave out --layer.")
+        elif suffix in _PARQUET and not request.long:
+            return parquet.read_matrix(request)
+        elif suffix in _PARQUET:
+            return long_table.read_matrix(parquet.as_table(path), request)
+        else:
+            rows = text_rows(path, request.encoding, files)
+        table = _table(rows, request)
+        read = long_table.read_matrix if request.long else matrix_from_table
+        return read(table, request)
+
+
+def _binary_reader(path: Path) -> Any:
+    if tenx.is_matrix_market(path):
+        return tenx.read_matrix_market
+    if path.is_dir():
+        return arrays.read_zarr
+    readers = {".h5ad": annotated.read_h5ad, ".h5": tenx.read_h5, ".npy": arrays.read_npy}
+    return readers.get(path.suffix.lower())
+
+
+def _table(rows: Iterator[Row], request: ReadRequest) -> Table:
+    module, rows = _marked(rows, _FRAMED_MATRICES)
+    if module:
+        framed: Table = module.read_table(rows, request)
+        return framed
+    table = find_table(request.path, rows, request.notes)
+    for module in _KNOWN_HEADERS:
+        table = module.recognize(table, request)
+    return table

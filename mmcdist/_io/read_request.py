@@ -1,0 +1,88 @@
+"""What the user has said about a file, and what the readers have to say back."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from fnmatch import translate
+from functools import cached_property
+from pathlib import Path
+
+from mmcdist._data.alignment import loose_name
+from mmcdist._errors import InputError
+from mmcdist._io.cells import as_text, quoted
+from mmcdist._messages import counted
+
+
+@dataclass
+class ReadRequest:
+    """The options are those of `read_dataset`."""
+
+    path: Path
+    rows: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    layer: str | None = None
+    drop: Sequence[str] = ()
+    columns: str | None = None
+    long: Sequence[str] | None = None
+    common_samples: bool = False
+    used: Sequence[str] = ()
+    listed: list[list[str]] = field(default_factory=list)  # the sheet's columns that may be names
+    notes: list[str] = field(default_factory=list)  # on how the files were read
+    left_out: list[str] = field(default_factory=list)  # for the summary
+    _dropped: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.rows not in (None, "hypotheses", "samples"):
+            raise InputError(f"--rows must be 'hypotheses' or 'samples', not {self.rows!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.columns is not None and self.columns.count("*") != 1:
+            raise InputError(
+                f"--columns needs one *, for the sample's name, as in 'LFQ intensity *', not "
+                f"{self.columns!r}. Put it in quotes."
+            )
+        try:
+            "a".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"--encoding {self.encoding!r} is unknown. Try cp1252 or gbk."
+            ) from None
+
+    @cached_property
+    def known(self) -> set[str]:
+        """The loose names of whatever may be a sample."""
+        return {loose_name(name) for names in self.listed for name in names} - {""}
+
+    @cached_property
+    def _used(self) -> set[str]:
+        return {as_text(name).lower() for name in self.used}
+
+    @cached_property
+    def _patterns(self) -> re.Pattern[str]:
+        return re.compile("|".join(translate(as_text(pattern)) for pattern in self.drop) or "(?!)")
+
+    def is_used(self, name: str) -> bool:
+        """Tell whether a row or column is the group, the trait, or the like."""
+        return name.lower() in self._used
+
+    def drops(self, name: str) -> bool:
+        """Tell whether `drop` leaves a name out, and remember it for `report_drops`."""
+        if found := bool(self._patterns.match(name)):
+            self._dropped.append(name)
+        return found
+
+    def report_drops(self) -> None:
+        """Say what `drop` has left out, and which of its patterns did nothing."""
+        names = list(dict.fromkeys(self._dropped))
+        self.leave_out(names, "row or column", "that --drop names", "rows or columns")
+        for pattern in self.drop:
+            if not any(map(re.compile(translate(as_text(pattern))).match, names)):
+                self.left_out.append(f"Nothing matches --drop {pattern!r}.")
+
+    def leave_out(self, names: Iterable[str], what: str, why: str, plural: str = "") -> None:
+        """Note that these are not part of the data."""
+        if names := list(names):
+            self.left_out.append(
+                f"Left out {counted(len(names), what, plural)} {why}: {quoted(names, 5)}."
+            )

@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import io, sparse
 from support import MMCDIST, cli, names_of, values_of
 
 import mmcdist
@@ -278,3 +279,10 @@ def test_damage_gives_a_test_or_an_input_error(name, tmp_path, monkeypatch):
             ), content
         file.write_bytes(original)
     assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.coo_array])
+def test_matrix_market_agrees_with_scipys_writer(form, tmp_path):
+    values = np.random.default_rng(0).normal(size=(40, 7)).clip(0)
+    io.mmwrite(tmp_path / "x.mtx", form(values), comment="a comment", precision=17)
+    np.testing.assert_array_equal(values_of(read_dataset(tmp_path / "x.mtx")), values)

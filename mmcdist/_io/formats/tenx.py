@@ -1,4 +1,4 @@
-"""Matrix Market files, and Cell Ranger's folders and .h5 files."""
+"""Cell Ranger's folders, or a lone matrix like theirs, and its .h5 files."""
 
 import re
 from contextlib import ExitStack
@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import io, sparse
+from scipy import sparse
 
 from mmcdist._errors import InputError, import_extra
 from mmcdist._io.cells import quoted
 from mmcdist._io.formats.annotated import read_h5ad
+from mmcdist._io.formats.matrix_market import read_values
 from mmcdist._io.frames import as_names
 from mmcdist._io.limits import check_shape
 from mmcdist._io.raw_matrix import RawMatrix
@@ -37,8 +38,8 @@ def read_matrix_market(path: Path, request: ReadRequest) -> RawMatrix:
     file, *more = _matrices(path)
     if more:
         raise InputError(f"{path} holds several matrices, such as {file.name}. Name one of them.")
-    m, n, entries, layout, _, _ = io.mminfo(file)
-    check_shape(file, (m, n), entries if layout == "coordinate" else None)
+    values = read_values(file)
+    m, n = values.shape
     prefix = _MATRIX.sub(r"\1", file.name)
     features = _beside(file, [f"{prefix}features", f"{prefix}genes"], m, request)
     barcodes = _beside(file, [f"{prefix}barcodes"], n, request)
@@ -47,9 +48,6 @@ def read_matrix_market(path: Path, request: ReadRequest) -> RawMatrix:
             f"{file} needs both features.tsv (or genes.tsv) and barcodes.tsv beside it, gzipped "
             "or not. Copy the whole folder."
         )
-    values = io.mmread(file)
-    if sparse.issparse(values):
-        values = sparse.csr_array(values)
     if features is None or barcodes is None:
         return _of_one_type(RawMatrix(values), [], request)
     matrix = RawMatrix(values, [x[0] for x in features], [x[0] for x in barcodes], sample_axis=1)

@@ -61,7 +61,6 @@ def speed(seconds: float) -> None:
     times = []
     for name, cluster in [
         ("2 worker processes", _clusters.processes(2)),
-        ("2 threads, Dask", _clusters.embedded(2)),
         ("2 threads, no Dask", contextlib.nullcontext()),
     ]:
         with mock.patch("mmcdist._execution.pool.usable_cores", return_value=2):
@@ -69,12 +68,9 @@ def speed(seconds: float) -> None:
         assert np.array_equal(result.exceedances, first.exceedances)
         print(f"  {name:20} {taken:6.1f} s")
         times.append(taken)
-    two, embedded, plain = times
+    two, plain = times
     print(f"Speed-up of 2 processes over 1: {one / two:.2f} (target: 1.8 or more)")
-    print(
-        f"Time over that of plain threads: {embedded / plain:.2f} on Dask's threads, "
-        f"{two / plain:.2f} on processes (target: 1.10 or less)"
-    )
+    print(f"Time over that of plain threads: {two / plain:.2f} (target: 1.10 or less)")
 
 
 def host_workers(address: str, security: Security, workers: int, threads: int) -> None:

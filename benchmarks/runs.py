@@ -15,7 +15,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import best_time, data_sets, leukemia_all, print_header, print_row, run_sections
+from common import (
+    best_time,
+    data_sets,
+    leukemia_all,
+    print_header,
+    print_row,
+    reference_file,
+    run_sections,
+)
 from scipy import sparse, stats
 
 import mmcdist
@@ -138,6 +146,34 @@ def all_analyses() -> None:
             )
             sizes = min(a.rejected.size, b.rejected.size), max(a.undecided.size, b.undecided.size)
             print_row(title, procedure, max(seconds), *sizes, differ)
+
+
+def precision() -> None:
+    """Time default runs, and the part of them that follows the decisions."""
+    print_header(
+        "Analysis", "Seconds", "of them for `precision`", "Discoveries", "Only a limit", "Least p"
+    )
+    tests = {
+        f"{name}, {statistic}": mmcdist.TwoSample(data, first, statistic=statistic)
+        for name, data, first in data_sets()
+        for statistic in ("mean", "rank", "welch")[: 1 if name == "Golub" else 3]
+    }
+    if file := reference_file("spatial/pbmc.h5ad"):
+        cells = anndata.read_h5ad(file)
+        for statistic in ("mean", "rank", "welch"):
+            test = mmcdist.Contrasts(cells, "bulk_labels", statistic=statistic)
+            tests[f"Blood cells, 10 contrasts, {statistic}"] = test
+    for title, test in tests.items():
+        began: dict[bool, float] = {}
+
+        def note(status: Any, began: dict[bool, float] = began) -> None:
+            began.setdefault(status.refining, status.seconds)
+
+        options = {"alpha": 0.1 if "Golub" in title else 0.05, "seed": 1}
+        result, seconds = timed(mmcdist.run, test, progress=note, **options)
+        limits = result.to_frame().p_to_report[result.rejected].str.contains("≤").sum()
+        least = f"{np.nanmin(result.p_estimate):.0e}"
+        print_row(title, seconds, seconds - began[True], result.rejected.size, limits, least)
 
 
 def _bernoulli_rounds(m: int) -> tuple[float, float]:

@@ -1,5 +1,7 @@
 """The entry point. It imports little, so that `--help` is quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -17,6 +19,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     output.survive_any_encoding()
     settings = vars(build_parser().parse_args(arguments))
     _exit_in_good_order_on_signals()
+    # The libraries' million objects stay to the end. Searching them for garbage, over and over
+    # while they are imported and once more at the exit, would take a quarter of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     warnings.simplefilter("once", RunWarning)
     warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
     try:

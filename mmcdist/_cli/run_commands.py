@@ -1,5 +1,6 @@
 """The commands `run` and `resume`, and the end of `follow` and `stop`."""
 
+import contextlib
 import signal
 import sys
 import tempfile
@@ -8,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import mmcdist
-from mmcdist import _clusters
 from mmcdist._cli import options, output
 from mmcdist._cli.cluster import check_place, open_cluster, watching
 from mmcdist._cli.config import overridden, read_config
@@ -16,6 +16,7 @@ from mmcdist._cli.design_flags import make_test
 from mmcdist._errors import InputError
 from mmcdist._files import is_stream
 from mmcdist._io import check_writable, write_table
+from mmcdist._run.precompile import precompiling
 
 
 def run(flags: dict[str, Any]) -> int:
@@ -34,7 +35,9 @@ def run(flags: dict[str, Any]) -> int:
     test, notes = make_test(settings)
     check_writable(settings["out"], rows=test._design.description.m)
     output.say(notes, sys.stderr)
-    return _launch(test, method | options.chosen(settings, [options.CHECKPOINT]), settings)
+    is_local = method.get("shortcuts", True) and not {"scheduler", "cluster"} & settings.keys()
+    with precompiling(test) if is_local else contextlib.nullcontext():
+        return _launch(test, method | options.chosen(settings, [options.CHECKPOINT]), settings)
 
 
 def resume(flags: dict[str, Any]) -> int:
@@ -67,7 +70,9 @@ def _launch(source: Any, arguments: dict[str, Any], settings: dict[str, Any]) ->
         if not isinstance(source, Path):
             output.say(source._design.description.notes, sys.stderr)
         if "cluster" in settings:
-            print(_clusters.job_script(settings["cluster"]))
+            from mmcdist._clusters import job_script
+
+            print(job_script(settings["cluster"]))
         output.say([f"Checked {source}. Nothing was run."], sys.stderr)
         return 0
     with open_cluster(settings) as client:

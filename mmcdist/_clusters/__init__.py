@@ -1,7 +1,7 @@
 """Start or reach a Dask cluster. Each context manager yields a client and cleans up after it."""
 
 from mmcdist._clusters.existing import connect
-from mmcdist._clusters.local import embedded, processes
+from mmcdist._clusters.local import processes
 from mmcdist._clusters.queues import failure, job_script, jobqueue, queued_jobs
 
-__all__ = ["connect", "embedded", "failure", "job_script", "jobqueue", "processes", "queued_jobs"]
+__all__ = ["connect", "failure", "job_script", "jobqueue", "processes", "queued_jobs"]

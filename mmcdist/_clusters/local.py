@@ -1,4 +1,4 @@
-"""Clusters on this machine."""
+"""Worker processes on this machine."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator
@@ -7,7 +7,6 @@ from multiprocessing import resource_tracker
 
 import dask.config
 from distributed import Client, Nanny, Security
-from distributed.comm import inproc
 from distributed.core import Status
 
 from mmcdist._clusters.event_loop import block_terminal_signals, client_of, log_level
@@ -19,39 +18,9 @@ from mmcdist._clusters.servers import (
     dashboard_options,
 )
 from mmcdist._errors import InputError
-from mmcdist._machine import usable_cores
 
 # The profiler samples stacks 100 times a second, for a dashboard that is rarely there.
 _NO_PROFILER = {"distributed.worker.profile.enabled": False}
-
-
-@contextmanager
-def embedded(threads: int | None = None) -> Iterator[Client]:
-    """Run a scheduler and one worker in this process, with no socket.
-
-    Parameters
-    ----------
-    threads : int, optional
-        The worker's threads. By default, one for each usable core.
-    """
-    threads = usable_cores() if threads is None else _positive(threads, "threads")
-    # Dask would otherwise label in-process addresses by looking up the route to 8.8.8.8.
-    inproc.global_manager._ip = inproc.global_manager._ip or LOOPBACK
-    security = Security(require_encryption=False)
-
-    @asynccontextmanager
-    async def cluster() -> AsyncIterator[str]:
-        async with PrivateScheduler(protocol="inproc", security=security) as scheduler:
-            worker = await PrivateWorker(
-                scheduler.address, nthreads=threads, memory_limit=0, security=security
-            )
-            try:
-                yield scheduler.address
-            finally:
-                await worker.close(executor_wait=False)
-
-    with dask.config.set(_NO_PROFILER), client_of(cluster(), security) as client:
-        yield client
 
 
 @contextmanager
@@ -65,7 +34,8 @@ def processes(workers: int, *, dashboard: str | None = None) -> Iterator[Client]
     dashboard : str, optional
         ``PORT`` or ``HOST:PORT`` for Dask's dashboard. By default there is none.
     """
-    _positive(workers, "workers")
+    if workers < 1:
+        raise InputError(f"The number of workers is {workers}. Give 1 or more.")
     http = dashboard_options(dashboard)
     security = Security.temporary()
     network = {"host": LOOPBACK, "protocol": "tls", "security": security}
@@ -110,9 +80,3 @@ async def _kill(nanny: Nanny) -> None:
             await process.kill()
             await nanny.process.stopped.wait()
     await nanny.close()
-
-
-def _positive(count: int, name: str) -> int:
-    if count < 1:
-        raise InputError(f"The number of {name} is {count}. Give 1 or more.")
-    return count

@@ -36,13 +36,18 @@ def _cache_folder() -> Path | None:
 
 
 _CACHE = _cache_folder()
-_LOCK = filelock.FileLock(_CACHE / "lock", timeout=30) if _CACHE else None
+_LONGEST_WAIT = 30  # seconds, for another process that compiles the same kernel
+
+
+def is_worth_compiling(module: str) -> bool:
+    """Tell whether there is a cache, and it has nothing yet from that module of kernels."""
+    return _CACHE is not None and not any(_CACHE.glob(f"*/{module}.*.nbi"))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile, at its first call, a function that Python calls."""
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    if _LOCK is None or numba.config.DISABLE_JIT:
+    if _CACHE is None or numba.config.DISABLE_JIT:
         return dispatcher
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
     try:
@@ -50,12 +55,17 @@ def kernel(function: Callable[..., Any]) -> Any:
     finally:
         numba.config.CACHE_DIR = usual
     compile_unlocked = dispatcher.compile
+    lock = filelock.FileLock(_CACHE / f"{function.__module__}.{function.__name__}.lock")
 
     def compile_locked(signature: Any) -> Any:
         # Workers that start together take turns: one compiles, and the others load its work.
         with global_compiler_lock, contextlib.ExitStack() as held:
-            with contextlib.suppress(OSError):
-                held.enter_context(_LOCK)
+            with contextlib.suppress(OSError):  # which includes a timeout
+                try:
+                    held.enter_context(lock.acquire(timeout=0))
+                except filelock.Timeout:  # its holder may be suspended, so wait only if need be
+                    if dispatcher._cache.load_overload(signature, dispatcher.targetctx) is None:
+                        held.enter_context(lock.acquire(timeout=_LONGEST_WAIT))
             try:
                 return compile_unlocked(signature)
             except OSError:  # a full disk: the code is compiled, only not saved

@@ -8,7 +8,7 @@ import psutil
 import pytest
 from distributed import Client, Security, default_client
 
-from mmcdist._clusters import connect, embedded, failure, processes, queued_jobs
+from mmcdist._clusters import connect, failure, processes, queued_jobs
 from mmcdist._errors import ClusterError, InputError
 
 BUSY = """
@@ -58,22 +58,12 @@ def has_ended(pid):
         return True
 
 
-def test_embedded_runs_here_with_no_port(new_ports):
-    with embedded(3) as client:
-        assert client.submit(os.getpid).result() == os.getpid()
-        assert list(client.nthreads().values()) == [3]
-        assert new_ports() == set()
-        (worker,) = client.scheduler_info()["workers"].values()
-        assert not worker["memory_limit"]
-        assert (failure(client), queued_jobs(client)) == (None, 0)
-        with pytest.raises(ValueError, match="No clients"):
-            default_client()
-    assert client.status == "closed"
-
-
 def test_processes_are_private_and_end_after_an_exception(only_tls, new_ports, until):
     with pytest.raises(ZeroDivisionError), processes(2) as client:  # noqa: PT012
         only_tls(client)
+        assert (failure(client), queued_jobs(client)) == (None, 0)
+        with pytest.raises(ValueError, match="No clients"):
+            default_client()
         assert list(client.nthreads().values()) == [1, 1]
         assert set(client.run(os.getenv, "NUMBA_NUM_THREADS").values()) == {"1"}
 
@@ -105,9 +95,8 @@ def test_a_dashboard_is_served_on_loopback_when_asked(new_ports):
         assert direct.open(f"http://127.0.0.1:{port}/health", timeout=30).status == 200
 
 
-@pytest.mark.parametrize("kind", ["embedded", "processes"])
-def test_ctrl_c_spares_the_workers_and_closing_is_quiet(busy, kind):
-    program, worker = busy(kind)
+def test_ctrl_c_spares_the_workers_and_closing_is_quiet(busy):
+    program, worker = busy("processes")
     os.killpg(program.pid, signal.SIGINT)
     assert program.communicate(timeout=25) == (f"{worker}\n", "")
     assert program.returncode == 0
@@ -120,7 +109,7 @@ def test_workers_die_with_a_killed_parent(busy, until):
     until(lambda: has_ended(worker))
 
 
-@pytest.mark.parametrize("cluster", [embedded(0), processes(0), processes(1, dashboard="yes")])
+@pytest.mark.parametrize("cluster", [processes(0), processes(1, dashboard="yes")])
 def test_bad_arguments_are_refused(cluster):
     with pytest.raises(InputError, match="Give"), cluster:
         pass

@@ -2,14 +2,18 @@ import os
 import signal
 import threading
 import time
+from contextlib import asynccontextmanager
 
 import numpy as np
 import pandas as pd
 import pytest
 from dask.utils import key_split
+from distributed.comm import inproc
 
 import mmcdist
-from mmcdist._clusters import embedded, processes
+from mmcdist._clusters import processes
+from mmcdist._clusters.event_loop import client_of
+from mmcdist._clusters.servers import PrivateScheduler, PrivateWorker
 from mmcdist._execution.dask import payload_store
 
 
@@ -50,12 +54,27 @@ def assert_same(result, expected):
     assert result.history == expected.history
 
 
+def in_this_process():
+    """Give the context of a cluster like that of Client(processes=False), with no socket."""
+    inproc.global_manager._ip = "127.0.0.1"  # or Dask would look up a route to the internet
+
+    @asynccontextmanager
+    async def cluster():
+        async with (
+            PrivateScheduler(protocol="inproc") as scheduler,
+            PrivateWorker(scheduler.address, nthreads=2, memory_limit=0),
+        ):
+            yield scheduler.address
+
+    return client_of(cluster())
+
+
 @pytest.mark.parametrize("shortcuts", [False, True])
 def test_counts_are_the_same_everywhere(golub, one, three, shortcuts):
     options = {"alpha": 0.1, "seed": 1, "shortcuts": shortcuts, "max_undecided": 10}
     expected = mmcdist.run(golub, **options)
     assert (expected.to_frame()["method"].nunique() > 1) == shortcuts
-    with embedded(2) as here:
+    with in_this_process() as here:
         for client in (here, one, three):
             assert_same(mmcdist.run(golub, client=client, **options), expected)
 

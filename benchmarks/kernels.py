@@ -5,6 +5,7 @@ so they include the drawing of resamples, the handling of ties, and the dispatch
 """
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -19,19 +20,34 @@ import mmcdist
 RNG = np.random.default_rng(0)
 
 
-def our_rate(test: Any, rows: int) -> float:
-    """Time a batch that takes about half a second."""
+def our_batch(test: Any, rows: int) -> Callable[[], float]:
+    """Give a function that draws for about half a second, and counts the pairs."""
 
-    def seconds(size: int, repeats: int) -> float:
-        return best_time(lambda: mmcdist.naive(test, n_resamples=size), repeats)
+    def batch(size: int) -> float:
+        mmcdist.naive(test, n_resamples=size)
+        return rows * size
 
     size = 1024
-    while (taken := seconds(size, 1)) < 0.3:
+    while (taken := best_time(partial(batch, size), 1)) < 0.3:
         size *= max(2, int(0.6 / taken))
-    return rows * size / seconds(size, 2) / 1e6
+    return partial(batch, size)
 
 
-def numpy_rate(data: np.ndarray, columns: np.ndarray, statistic: Callable[..., Any]) -> float:
+def rate(batch: Callable[[], float]) -> float:
+    """Repeat a batch for at least 0.3 s."""
+    began, pairs = time.perf_counter(), 0.0
+    while (seconds := time.perf_counter() - began) < 0.3:
+        pairs += batch()
+    return pairs / seconds / 1e6
+
+
+def our_rate(test: Any, rows: int) -> float:
+    return rate(our_batch(test, rows))
+
+
+def numpy_batch(
+    data: np.ndarray, columns: np.ndarray, statistic: Callable[..., Any]
+) -> Callable[[], float]:
     """Take 512 shared permutations at a time, with float32 products and no care for ties.
 
     `statistic` gets the centred rows, their squares, and the columns as (columns, n, resamples).
@@ -42,12 +58,12 @@ def numpy_rate(data: np.ndarray, columns: np.ndarray, statistic: Callable[..., A
     observed = statistic(centred, squares, columns[:, :, None])
     unmoved = np.tile(columns[0] if len(columns) == 1 else np.arange(data.shape[1]), (512, 1))
 
-    def batch() -> np.ndarray:
+    def batch() -> float:
         moved = RNG.permuted(unmoved, axis=1).T
         moved = moved[None] if len(columns) == 1 else columns[:, moved]
-        return (statistic(centred, squares, moved) >= observed).sum(axis=1)
+        return 512 * (statistic(centred, squares, moved) >= observed).sum(axis=1).size
 
-    return len(data) * 512 / best_time(batch, 20) / 1e6
+    return batch
 
 
 def _product(x: np.ndarray, _: np.ndarray, moved: np.ndarray) -> np.ndarray:
@@ -97,8 +113,10 @@ def beside_numpy() -> None:
         for title, make, columns, statistic, size in _kernels(first):
             cells = []
             for some in (data, data[:10]):
-                ours = our_rate(make(some), len(some))
-                cells += [ours, ours / numpy_rate(some, columns, statistic)]
+                batches = our_batch(make(some), len(some)), numpy_batch(some, columns, statistic)
+                # They take turns, for equally long, since a shared machine's speed drifts.
+                ours, theirs = np.transpose([list(map(rate, batches)) for _ in range(3)])
+                cells += [float(np.median(ours)), float(np.median(ours / theirs))]
             print_row(name, title, *cells, our_rate(make(data[:1]), 1), cells[0] * size / 1e3)
 
 
@@ -125,11 +143,13 @@ def gaps() -> None:
             ("One sample", mmcdist.OneSample, [], {}),
             ("Bootstrap", mmcdist.Bootstrap, [first], {}),
         ]:
-            rate = partial(_rate_with_gaps, test, data, arguments)
-            full, in_strata = rate(0, **options), ""
+            gapped = partial(_rate_with_gaps, test, data, arguments)
+            full, in_strata = gapped(0, **options), ""
             if test not in (mmcdist.OneSample, mmcdist.Bootstrap):
-                in_strata = rate(0, strata=three, **options) / rate(0.05, strata=three, **options)
-            slowdowns = (full / rate(share, **options) for share in (0.05, 0.3))
+                in_strata = gapped(0, strata=three, **options) / gapped(
+                    0.05, strata=three, **options
+                )
+            slowdowns = (full / gapped(share, **options) for share in (0.05, 0.3))
             print_row(name, title, full, *slowdowns, in_strata)
 
 

@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import anndata
 import numpy as np
 from common import (
     best_time,
@@ -276,6 +277,7 @@ if __name__ == "__main__":
             bonferroni,
             bh,
             all_analyses,
+            precision,
             controller,
             mostly_missing,
             large,

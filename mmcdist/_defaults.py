@@ -17,5 +17,5 @@ RESAMPLES_PER_HYPOTHESIS = 100_000
 # The budget of the others. A round may always have so many resamples for each undecided hypothesis,
 RESAMPLES_PER_ROUND = 25_000
 OPERATIONS_PER_ROUND = 1.5e10  # or so many operations for a lone one: a few seconds of a core.
-NEARLY_FINAL = 0.05  # With no more undecided for each rejection than this, it gets a twentieth.
+NEARLY_FINAL = 0.05  # With no more undecided for each rejection than this, it gets less.
 CHECKPOINT_INTERVAL = 30  # seconds

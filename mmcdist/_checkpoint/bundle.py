@@ -51,14 +51,17 @@ def checksum(facts: Any, arrays: Mapping[str, Array | Streamed]) -> str:
 
 def sync(path: Path) -> None:
     """Force a file, or a folder's entries, to the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
+    # Windows syncs only what is open for writing, and can't open a folder. Nor can some network
+    # file systems sync one.
     try:
-        os.fsync(descriptor)
+        descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
     except OSError:
-        if not path.is_dir():  # some network file systems can't sync a folder
+        if not path.is_dir():
             raise
-    finally:
-        os.close(descriptor)
 
 
 def write_bundle(path: Path, facts: dict[str, Any], arrays: Mapping[str, Array | Streamed]) -> None:
@@ -106,6 +109,10 @@ def read_bundle(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
         if checksum(attributes["facts"], arrays) != attributes["sha256"]:
             raise ValueError("its checksum is wrong")
     except Exception as error:
+        # Taking these for damage would drop a sound generation.
+        is_absent = isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError)
+        if isinstance(error, MemoryError) or (getattr(error, "errno", None) and not is_absent):
+            raise
         raise Damaged(f"{path.name}: {error}") from error
     return attributes["facts"], arrays
 

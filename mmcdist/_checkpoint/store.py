@@ -17,7 +17,7 @@ from mmcdist._checkpoint.bundle import (
     sync,
     write_bundle,
 )
-from mmcdist._checkpoint.records import Generation, Header
+from mmcdist._checkpoint.records import Generation, Header, Packed
 from mmcdist._checkpoint.stored_input import pack_input, unpack_matrix
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._errors import CheckpointError
@@ -71,6 +71,10 @@ class Store:
             )
         self._format = found
 
+    def _read(self, path: Path) -> Packed:
+        with self._explained("read"):
+            return read_bundle(path)
+
     def header(self) -> Header:
         """Read what was fixed when the run began."""
         self.check_format()
@@ -78,7 +82,7 @@ class Store:
         try:
             # A restart that was cut off leaves only the old header, and so is done again.
             return Header.unpack(
-                *read_bundle(before if before.exists() and not path.exists() else path)
+                *self._read(before if before.exists() and not path.exists() else path)
             )
         except Damaged as damage:
             raise self._beyond_repair(f"a damaged header ({damage})") from damage
@@ -86,7 +90,7 @@ class Store:
     def spec(self, header: Header) -> DesignSpec:
         """Read the test's input."""
         try:
-            _, arrays = read_bundle(self.path / "input")
+            _, arrays = self._read(self.path / "input")
         except Damaged as damage:
             raise CheckpointError(
                 f"The data in {self.path} is damaged ({damage}). Repeat the call or command that "
@@ -103,7 +107,7 @@ class Store:
         listed, damages = self._generations(), []
         for path in listed:
             try:
-                generation = Generation.unpack(*read_bundle(path))
+                generation = Generation.unpack(*self._read(path))
             except Damaged as damage:
                 if self._generations() != listed:  # a writer has moved on
                     return self.newest()

@@ -65,7 +65,8 @@ def client_of(
 
 def block_terminal_signals() -> None:
     """Keep Ctrl-C and hang-ups from this thread, and from every process that it starts."""
-    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
 
 
 def log_level() -> int:

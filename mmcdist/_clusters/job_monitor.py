@@ -1,9 +1,7 @@
 """Replace a queue's jobs as they end, and notice when they can't start."""
 
 import asyncio
-import getpass
-import re
-import subprocess
+import shlex
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,16 +10,10 @@ from typing import Any
 
 from distributed.deploy.spec import ProcessInterface
 
+from mmcdist._clusters.queue_listing import listed_jobs
 from mmcdist._clusters.scaling import job_of
 
 LOST_SECONDS = 60  # Longer than a nanny takes to restart a worker.
-_LIST_JOBS = {
-    "slurm": ["squeue", "--noheader", "--all", "--format=%i", "--user"],
-    "pbs": ["qstat", "-u"],
-    "sge": ["qstat", "-u"],
-    "lsf": ["bjobs", "-w", "-u"],
-    "htcondor": ["condor_q", "-af:j", "ClusterId", "-submitter"],
-}
 
 
 class TrackedJob(ProcessInterface):
@@ -40,6 +32,12 @@ class TrackedJob(ProcessInterface):
         except (RuntimeError, OSError, ValueError) as error:
             self.refusal = str(error).rpartition("stderr:")[2].strip() or "it gave no reason"
             await ProcessInterface.start(self)
+
+    async def _submit_job(self: Any, script_filename: str) -> Any:
+        if getattr(self, "use_stdin", False):  # LSF, whose reasons dask-jobqueue would throw away
+            command = f"{self.submit_command} < {shlex.quote(script_filename)}"
+            return await self._call([command], shell=True)
+        return await super()._submit_job(script_filename)  # type: ignore[misc]
 
     async def close(self) -> None:
         await super().close()
@@ -109,11 +107,12 @@ class JobMonitor:
         waited = time.monotonic() - max(job.last_seen for job in absent.values())
         if time.monotonic() - self._listed_at < min(max(waited / 4, 0.5), 30):
             return
-        listed = await asyncio.to_thread(_listed_jobs, self.system)
+        listed = await asyncio.to_thread(listed_jobs, self.system)
         self._listed_at = time.monotonic()
         if listed is not None:
             for job in absent.values():
                 job.times_unlisted = 0 if job.job_id in listed else job.times_unlisted + 1
+                job.refusal = job.refusal or listed.get(job.job_id or "")
 
     async def _back_off(self, failed: list[TrackedJob]) -> None:
         self._failed_starts += len(failed)
@@ -131,18 +130,3 @@ class JobMonitor:
 def _has_ended(job: TrackedJob) -> bool:
     lost = job.connected and time.monotonic() - job.last_seen > LOST_SECONDS
     return bool(job.refusal) or job.times_unlisted >= 2 or lost
-
-
-def _listed_jobs(system: str) -> set[str] | None:
-    """Return the ids of the user's unfinished jobs, or None if the queue doesn't answer."""
-    try:
-        command = [*_LIST_JOBS[system], getpass.getuser()]
-        listing = subprocess.run(
-            command, capture_output=True, text=True, errors="replace", timeout=20, check=False
-        )
-    except (OSError, KeyError, subprocess.TimeoutExpired):
-        return None
-    if listing.returncode and "No unfinished job" not in listing.stderr:  # LSF's empty list.
-        return None
-    job_id = r"\d+\.\d+" if system == "htcondor" else r"\d+"
-    return set(re.findall(rf"^\s*({job_id})", listing.stdout, re.MULTILINE))

@@ -94,7 +94,8 @@ class StoppingRules:
             return True
         allowed = _defaults.OPERATIONS_PER_ROUND * math.sqrt(latest.undecided)
         is_nearly_final = latest.undecided <= _defaults.NEARLY_FINAL * latest.rejected
-        return operations <= (allowed / 20 if is_nearly_final else allowed)
+        last_few = max(allowed / 20, _defaults.OPERATIONS_PER_ROUND / 4)
+        return operations <= (last_few if is_nearly_final else allowed)
 
     def updated(self, **rules: Any) -> Self:
         """Replace the rules that are given, checking each. Only a precision may become None."""

@@ -23,6 +23,7 @@ from mmcdist._kernels.rng import Blocks, Generator, next_uniform, seeded
 from mmcdist._kernels.simd import LANES, aligned_zeros, load, one_if_below, splat, store
 
 _FEW_CLASSES = 12  # up to here, all lanes look at every class; beyond, each does a binary search
+_RUN = 8  # classes, after each of which the running total is kept for that search
 
 
 class Event(NamedTuple):
@@ -142,7 +143,10 @@ def _assign(
             z, total = proposals[cells_of(row, s, t)], splat(0.0)
             for k in range(z.size):
                 total = total + load(left, k) * splat(z[k])
-                store(scratch.cumulative, k, total)
+                if z.size <= _FEW_CLASSES:
+                    store(scratch.cumulative, k, total)
+                elif k % _RUN == _RUN - 1:
+                    store(scratch.cumulative, k // _RUN + 1, total)
             for lane in range(LANES):
                 generator, scratch.targets[lane] = next_uniform(generator)
             store(scratch.targets, 0, load(scratch.targets, 0) * total)
@@ -181,18 +185,22 @@ def _take_by_scanning(z: Floats, item: Floats, features: Floats, scratch: Scratc
 @helper
 def _take_by_halving(z: Floats, item: Floats, features: Floats, scratch: Scratch) -> None:
     """Do as `_take_by_scanning`."""
-    chosen, span = scratch.chosen, uint64(z.size)
+    chosen, span = scratch.chosen, uint64((z.size + _RUN - 1) // _RUN)
+    store(scratch.cumulative, 0, splat(0.0))  # row r has the total before run r
     for lane in range(LANES):
         chosen[lane] = 0
     while span > 1:
         half = span // uint64(2)
         for lane in range(LANES):
-            passed = (
-                scratch.cumulative[chosen[lane] + half - uint64(1), lane] <= scratch.targets[lane]
-            )
+            passed = scratch.cumulative[chosen[lane] + half, lane] <= scratch.targets[lane]
             chosen[lane] += half * uint64(passed)
         span -= half
     for lane in range(LANES):
+        total, first = scratch.cumulative[chosen[lane], lane], chosen[lane] * uint64(_RUN)
+        chosen[lane] = first
+        for k in range(first, min(first + uint64(_RUN), uint64(z.size))):
+            total += scratch.left[k, lane] * z[k]  # rounded just as it was in the total
+            chosen[lane] += uint64(total <= scratch.targets[lane])
         scratch.left[chosen[lane], lane] -= 1
         scratch.targets[lane] = z[chosen[lane]]
     for c in range(item.size):

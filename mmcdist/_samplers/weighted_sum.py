@@ -165,8 +165,8 @@ class WeightedSampler(Sampler):
         return TiltCosts(
             bound=5e5 + 30 * self.scores.shape[1] + planes * (400 * items + 40 * cells),
             draw=12 * items + 0.6 * cells + 20 * planes + 50,
-            bound_over_p=10 * math.sqrt(planes),
-            first_batch=2000,
+            bound_over_p=7 * math.sqrt(planes),
+            first_batch=1250,
         )
 
     def _present(self, rows: Ints) -> Iterator[tuple[Event, Floats, Floats, Shuffle]]:

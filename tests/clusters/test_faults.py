@@ -9,6 +9,7 @@ from mmcdist._execution.dask import task_tracker
 
 NO_MMCDIST = "import sys; sys.modules['mmcdist'] = None"
 OTHER_STREAMS = "import mmcdist._version as version; version.STREAM_VERSION += 1"
+OTHER_INTERNALS = "import dask.utils as u; u.key_split = u.key_split.__wrapped__"
 STRANGERS = [(NO_MMCDIST, "can't import mmcdist"), (OTHER_STREAMS, "counts could differ")]
 
 
@@ -108,3 +109,25 @@ def test_a_scheduler_without_this_mmcdist_is_refused(new_farm, preload, message)
             with pytest.raises(mmcdist.ClusterError, match=f"scheduler.*{message}"):
                 start(mmcdist.Bernoulli([0.5]), client=farm.client)
         assert farm.client.run_on_scheduler(os.getpid) == farm.scheduler.pid
+
+
+def test_a_waiting_run_is_no_idleness_and_asks_for_workers(new_farm, slow):
+    def ask(dask_scheduler):  # as Dask Gateway and the Kubernetes operator do
+        return dask_scheduler.adaptive_target()
+
+    def script():
+        yield lambda status: status.seconds > 1
+        assert farm.client.run_on_scheduler(ask) == 1
+        farm.client.run_on_scheduler(
+            lambda dask_scheduler: setattr(dask_scheduler, "idle_timeout", 2)
+        )
+        farm.client.run_on_scheduler(exec, OTHER_INTERNALS, {})
+        yield lambda status: status.seconds > 7
+        slow.hurry()
+        farm.add_worker()
+
+    with new_farm() as farm:
+        steps = script()
+        options = {"client": farm.client, "progress": directed(steps), "max_seconds": 120}
+        slow.check(mmcdist.run(slow.test, **options, **slow.options))
+    assert steps.gi_frame is None

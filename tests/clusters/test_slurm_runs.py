@@ -11,6 +11,7 @@ import pytest
 import mmcdist
 from mmcdist._cli.config import read_config
 from mmcdist._clusters import job_script, jobqueue
+from mmcdist._clusters.queue_listing import listed_jobs
 
 ROOT = Path(__file__).parents[2]
 ROUNDS = 56  # a few seconds' work
@@ -131,3 +132,13 @@ def test_an_adaptive_cluster_grows_and_keeps_its_workers_between_rounds(slurm, u
         assert threads[-3:] == [2, 2, 2]
         assert len(jobs) == 2
         until(lambda: not slurm())
+
+
+def test_a_users_filters_for_squeue_hide_no_job(monkeypatch):
+    job = slurm_says("sbatch", "--parsable", "--hold", "--wrap", "true")
+    with monkeypatch.context() as patch:
+        patch.setenv("SQUEUE_STATES", "RUNNING")
+        patch.setenv("SQUEUE_ACCOUNT", "another")
+        assert not slurm_says("squeue", "--noheader")
+        assert listed_jobs("slurm") == {job: None}
+    slurm_says("scancel", job)

@@ -1,3 +1,4 @@
+import errno
 import json
 import math
 import random
@@ -17,6 +18,7 @@ import zarr
 from support import assert_same_run, contents
 
 import mmcdist
+from mmcdist._checkpoint import bundle
 from mmcdist._checkpoint.store import FORMAT
 
 P = np.linspace(0, 1, 200) ** 4
@@ -265,3 +267,22 @@ def test_every_format_opens_and_resumes(version, tmp_path):
     check(mmcdist.load(tmp_path / "run.zarr"), "finished.csv")
     root = json.loads((tmp_path / "run.zarr" / "zarr.json").read_text())
     assert root["attributes"]["mmcdist_format"] == FORMAT
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [(OSError(errno.EIO, "I/O error"), mmcdist.CheckpointError), (MemoryError(), MemoryError)],
+)
+def test_a_failure_to_read_is_no_damage(store, failure, raised, monkeypatch):
+    read_array, newest, before = bundle._read_array, generations(store)[-1], contents(store)
+
+    def failing(path):
+        if path.parent == newest:
+            raise failure
+        return read_array(path)
+
+    monkeypatch.setattr(bundle, "_read_array", failing)
+    with pytest.raises(raised) as caught:
+        mmcdist.resume(store, max_rounds=30)
+    assert "damage" not in str(caught.value)
+    assert contents(store) == before

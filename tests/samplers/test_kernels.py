@@ -5,12 +5,14 @@ import os
 import subprocess
 import sys
 
+import filelock
 import numpy as np
 import pytest
 from scipy import sparse, stats
 from support import ALTERNATIVES, assert_binomial, exact_p, sampler
 
 import mmcdist
+from mmcdist._kernels import jit
 from mmcdist._kernels.rng import Blocks, draw
 from mmcdist._samplers.permutations import shuffle_plan
 
@@ -124,3 +126,13 @@ def test_compiled_code_is_cached_only_in_a_private_folder(tmp_path):
     [folder] = tmp_path.iterdir()
     folder.chmod(0o777)
     assert cache_hits() == 0
+
+
+def test_a_held_lock_does_not_hold_up_a_cached_kernel():
+    mmcdist.OneSample([1.5, 2])
+    script = (
+        "import mmcdist; from mmcdist._kernels import jit; jit._LONGEST_WAIT = 10**6;"
+        "mmcdist.OneSample([1.5, 2])"
+    )
+    with filelock.FileLock(jit._CACHE / "mmcdist._kernels.grids.apply_grids.lock"):
+        subprocess.run([sys.executable, "-c", script], check=True, timeout=120)

@@ -3,6 +3,7 @@
 Scattered data would die with its workers, and can't be scattered while there are none.
 """
 
+import contextlib
 import math
 import time
 import uuid
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
-from dask.utils import key_split
+import dask.utils
 from distributed import Client, SchedulerPlugin
 
 from mmcdist._errors import InputError
@@ -40,7 +41,9 @@ class PayloadStore(SchedulerPlugin):
         """Add our requests to those that the scheduler answers."""
         self._scheduler = scheduler
         self._payloads: dict[str, _Payload] = {}
-        self._usual_target = scheduler.handlers["adaptive_target"]
+        # Dask's own clusters ask through the handler, but Gateway and Kubernetes call the method.
+        self._usual_target = scheduler.adaptive_target
+        scheduler.adaptive_target = self._adaptive_target
         scheduler.handlers.update(
             mmcdist_deposit=self._deposit,
             mmcdist_fetch=self._fetch,
@@ -64,7 +67,9 @@ class PayloadStore(SchedulerPlugin):
         if key not in self._payloads:
             raise LookupError("the scheduler has dropped this run")
         self._payloads[key].threads_wanted = threads_wanted
-        _trim_records(self._scheduler)
+        self._scheduler.idle_since = None  # a run that waits for workers has no task there yet
+        with contextlib.suppress(Exception):  # those are Dask's internals, and may change
+            _trim_records(self._scheduler)
         running, lately = self._scheduler.running, time.time() - _SILENCE
         return {
             address: state.nthreads * (state in running and state.last_seen > lately)
@@ -100,8 +105,8 @@ class PayloadStore(SchedulerPlugin):
 
 def _trim_records(scheduler: Any) -> None:
     """Drop the 700 bytes that Dask keeps of each past task, since a long run has many millions."""
-    if key_split.cache_info().currsize > _RECORDS_KEPT:
-        key_split.cache_clear()
+    if dask.utils.key_split.cache_info().currsize > _RECORDS_KEPT:
+        dask.utils.key_split.cache_clear()
     if spans := scheduler.extensions.get("spans"):
         for span in spans.spans_search_by_name.get(("default",), [])[-1:]:
             del (span.metadata or {}).get("collections", [])[_RECORDS_KEPT:]

@@ -100,7 +100,7 @@ def _kernels(first: np.ndarray) -> Iterator[tuple[Any, ...]]:
     yield "Mean", make(two, first), first[None], _product, 2 * smaller
     yield "Welch", make(two, first, statistic="welch"), first[None], _welch, 4 * smaller
     yield "Pearson", make(mmcdist.Correlation, trait), basis(trait), _product, 2 * n
-    yield "4 groups", make(mmcdist.KSample, four), groups, _between, 3 * n
+    yield "4 groups", make(mmcdist.KSample, four), groups, _between, 1.5 * n
     test = make(two, first, covariates=covariates)
     yield "2 covariates", test, basis(covariates, first), _partial, 6 * n
 

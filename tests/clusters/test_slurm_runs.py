@@ -83,7 +83,11 @@ def test_golub_survives_a_cancelled_job(slurm, until, local, check_table):
     check_table("results.csv", local)
 
 
-def test_the_controller_requeues_itself_before_its_walltime(slurm, until, local, check_table):
+def test_the_controller_requeues_itself_before_its_walltime(
+    slurm, until, local, check_table, monkeypatch
+):
+    # Slurm looks at walltimes every 30 s, and Dask would replace the held job after 15.
+    monkeypatch.setenv("DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT", "300s")
     script, config = ROOT / "deploy" / "controller.sbatch", example("slurm.toml", jobs=1)
     job = slurm_says("sbatch", "--parsable", script, config, "run.zarr", *FLAGS)
     until(lambda: rounds_saved() > 0)

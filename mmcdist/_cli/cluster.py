@@ -5,15 +5,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from mmcdist import _checks
+from mmcdist._cli.options import PLACES
 from mmcdist._errors import ClusterError, InputError
 from mmcdist._run.display import Show, progress_display
-
-_PLACES = ("workers", "scheduler", "cluster")
 
 
 def check_place(settings: dict[str, Any]) -> None:
     """Refuse settings that disagree on where to run."""
-    places = [name for name in _PLACES if name in settings]
+    places = [name for name in PLACES if name in settings]
     if len(places) > 1:
         raise InputError(f"Both {places[0]} and {places[1]} say where to run. Keep one.")
     for name in ("detach", "tls_dir"):
@@ -28,7 +27,7 @@ def check_place(settings: dict[str, Any]) -> None:
 
 def open_cluster(settings: dict[str, Any]) -> contextlib.AbstractContextManager[Any]:
     """Give a context that yields a client, or None for threads of this process."""
-    if not any(place in settings for place in _PLACES):
+    if not any(place in settings for place in PLACES):
         return contextlib.nullcontext()
     from mmcdist import _clusters  # Dask takes longer to import than a small run takes
 

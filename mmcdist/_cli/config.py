@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from mmcdist._cli import options
-from mmcdist._cli.options import Option
+from mmcdist._cli.options import PLACES, Option
 from mmcdist._errors import InputError
 from mmcdist._messages import did_you_mean
 
 _KNOWN = {option.name: option for group in options.RUN.values() for option in group}
 _KNOWN["data"] = Option("data", Path, "", "")
-_PLACES = ("workers", "scheduler", "cluster")
 _WANTED = {str: "text in quotes", Path: "a path in quotes", bool: "true or false"}
 
 
@@ -69,7 +68,7 @@ def _checked(option: Option, value: Any, path: Path) -> Any:
 
 def overridden(config: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
     """Let flags override a file. A flag that says where to run replaces all that the file says."""
-    if any(place in flags for place in _PLACES):
-        dropped = (*_PLACES, *([] if "scheduler" in flags else ["tls_dir"]))
+    if any(place in flags for place in PLACES):
+        dropped = (*PLACES, *([] if "scheduler" in flags else ["tls_dir"]))
         config = {name: value for name, value in config.items() if name not in dropped}
     return config | flags

@@ -8,6 +8,8 @@ from typing import Any
 from mmcdist import _defaults
 from mmcdist._designs.registry import ON_A_MATRIX
 
+PLACES = ("workers", "scheduler", "cluster")  # the settings that say where to run
+
 
 @dataclass(frozen=True)
 class Option:

@@ -83,9 +83,14 @@ class Table:
         return cells[:width] + [""] * (width - len(cells))
 
 
+def head_depth(header: list[str]) -> int:
+    """How many rows to look at for the columns' roles."""
+    return min(HEAD_ROWS, 5 + HEAD_CELLS // len(header))
+
+
 def table_of(path: Path, header: list[str], rows: Iterator[Row], separator: str) -> Table:
     """A table with a known header."""
-    head = list(islice(rows, min(HEAD_ROWS, 5 + HEAD_CELLS // len(header))))
+    head = list(islice(rows, head_depth(header)))
     if not head:
         raise InputError(f"{path} has no rows of data. Check that it is the right file.")
     return Table(path, header, head, chain(head, rows), separator)

@@ -9,7 +9,7 @@ from mmcdist._errors import InputError, import_extra
 from mmcdist._io.cells import as_text, decimal_mark, finite_number
 from mmcdist._io.column_roles import find_roles
 from mmcdist._io.frames import frame_columns, series_cells
-from mmcdist._io.grid import HEAD_CELLS, HEAD_ROWS, Hints, Row, Table, table_of
+from mmcdist._io.grid import Hints, Row, Table, head_depth, table_of
 from mmcdist._io.limits import check_limit, check_shape
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
@@ -37,7 +37,7 @@ def read_matrix(request: ReadRequest) -> RawMatrix:
     header, series = frame_columns(read_frame(path, "values"))
     labels = dict(enumerate(series))
     series = [column.astype("Int8") if column.dtype.kind == "b" else column for column in series]
-    depth = min(HEAD_ROWS, 5 + HEAD_CELLS // len(header))
+    depth = head_depth(header)
     head = list(zip(*(series_cells(column.iloc[:depth]) for column in series), strict=True))
     roles = find_roles(header, head, Hints(), request)
     single = all(str(series[i].dtype).lower() == "float32" for i in roles.values)

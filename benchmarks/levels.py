@@ -1,18 +1,21 @@
-"""The share of true null hypotheses that each built-in test rejects at 0.05.
+"""How often each built-in test rejects a true null hypothesis at 0.05, and how often it warns.
 
-Each cell has 4,000 independent rows, so its standard error is about 0.0035. Designs with a
-confounder are drawn anew for every 400 rows. Skipped rows don't count.
+A cell of `by_row` has 4,000 independent rows, so its standard error is about 0.0035. The design is
+drawn anew for every 400 rows, and skipped rows don't count. A cell of `family_wise` has 400 runs.
 """
 
+import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from common import print_header, print_row
+from common import print_header, print_row, run_sections
 
 import mmcdist
 
 ROWS, DESIGNS, RESAMPLES = 4000, 10, 999
+MAP_ROWS, MAP_RUNS, MAP_RESAMPLES = 200, 400, 199
+TOO_HIGH = 0.08
 Noise = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
 Design = Callable[[Callable[[int], np.ndarray], np.random.Generator], Any]
 
@@ -46,7 +49,9 @@ def batches(test: Any, spread: float = 1, **options: Any) -> Design:
     return design
 
 
-def confounded(test: Any, *, skewed: bool, noise_sd: float = 0.5, **options: Any) -> Design:
+def confounded(
+    test: Any, *, skewed: bool, noise_sd: float = 0.5, binned: bool = False, **options: Any
+) -> Design:
     """100 samples. The row is linear in a covariate, on which the groups or the trait depend."""
 
     def design(noise: Any, rng: np.random.Generator) -> Any:
@@ -58,9 +63,35 @@ def confounded(test: Any, *, skewed: bool, noise_sd: float = 0.5, **options: Any
             mmcdist.KSample: np.digitize(exposure, [-0.5, 0.5]),
             mmcdist.Correlation: covariate + rng.normal(size=100) / 2,
         }[test]
-        return test(covariate + noise(100) * noise_sd, labels, covariates=covariate, **options)
+        strata = np.argsort(np.argsort(z)) // 10 if binned else None
+        data = covariate + noise(100) * noise_sd
+        return test(data, labels, covariates=covariate, strata=strata, **options)
 
     return design
+
+
+def donors(cells: tuple[int, int], *, paired: bool, **options: Any) -> Design:
+    """12 donors with so many cells of each group, or 12 for each group. All cells are alike."""
+    first = np.tile(np.arange(sum(cells)) < cells[0], 12)
+    units = np.repeat(np.arange(12), sum(cells)) + 12 * first * (not paired)
+    return lambda noise, rng: mmcdist.TwoSample(noise(first.size), first, units=units, **options)
+
+
+def missing(sizes: tuple[int, int], shares: tuple[float, float], **options: Any) -> Design:
+    labels = np.repeat([0, 1], sizes)
+
+    def design(noise: Any, rng: np.random.Generator) -> Any:
+        data = noise(labels.size)
+        data[rng.random(data.shape) < np.array(shares)[labels]] = np.nan
+        return mmcdist.TwoSample(data, labels, **options)
+
+    return design
+
+
+def clusters(inner: Design) -> Design:
+    return lambda noise, rng: mmcdist.ClusterMass(
+        inner(noise, rng), mmcdist.grid_adjacency(MAP_ROWS)
+    )
 
 
 def trait(**options: Any) -> Design:
@@ -85,11 +116,12 @@ def mean_of(n: int) -> Design:
 
 TWO, K, TRAIT, BOOT = mmcdist.TwoSample, mmcdist.KSample, mmcdist.Correlation, mmcdist.Bootstrap
 WELCH, RANK, RHO = ({"statistic": name} for name in ("welch", "rank", "spearman"))
+FLIP = WELCH | {"resampling": "flip"}
 
 
-def ranks_confounded(noise_sd: float) -> list[Design]:
+def ranks_confounded(noise_sd: float, *, binned: bool = False) -> list[Design]:
     return [
-        confounded(test, skewed=skewed, noise_sd=noise_sd, **options)
+        confounded(test, skewed=skewed, noise_sd=noise_sd, binned=binned, **options)
         for test, options in ((TWO, RANK), (K, RANK), (TRAIT, RHO))
         for skewed in (False, True)
     ]
@@ -115,9 +147,20 @@ CASES: dict[tuple[str, str], list[Design]] = {
     ],
     ("Ranks, Spearman", "A weak confounder"): ranks_confounded(noise_sd=4),
     ("Ranks, Spearman", "A strong confounder"): ranks_confounded(noise_sd=0.5),
+    ("Ranks, Spearman", "The same, with its tenths as strata"): ranks_confounded(0.5, binned=True),
+    ("Mean, Welch, rank", "Donors with 5 and 50 cells"): [
+        donors((5, 50), paired=paired, **x) for x in ({}, WELCH, RANK) for paired in (True, False)
+    ],
+    ("Mean, Welch, rank", "Donors with 5 and 5 cells"): [
+        donors((5, 5), paired=paired, **x) for x in ({}, WELCH, RANK) for paired in (True, False)
+    ],
     ("Welch", "20 against 80, spreads 3 : 1"): [groups(TWO, (20, 80), (3, 1), **WELCH)],
     ("Welch", "Batches as strata, spreads 3 : 1"): [batches(TWO, 3, **WELCH)],
     ("Mean", "20 against 80, spreads 3 : 1"): [groups(TWO, (20, 80), (3, 1))],
+    ("Rank", "20 against 80, spreads 3 : 1"): [groups(TWO, (20, 80), (3, 1), **RANK)],
+    ("Welch, flipped", "8 against 8, spreads 3 : 1"): [groups(TWO, (8, 8), (3, 1), **FLIP)],
+    ("Welch, flipped", "20 against 80, spreads 3 : 1"): [groups(TWO, (20, 80), (3, 1), **FLIP)],
+    ("Welch, flipped", "Batches as strata, spreads 3 : 1"): [batches(TWO, 3, **FLIP)],
     ("`Bootstrap`", "15 against 15"): [groups(BOOT, (15, 15))],
     ("`Bootstrap`", "15 against 200"): [groups(BOOT, (15, 200))],
     ("`Bootstrap`", "100 against 400"): [groups(BOOT, (100, 400))],
@@ -126,17 +169,104 @@ CASES: dict[tuple[str, str], list[Design]] = {
     ("`Bootstrap`", "One group of 100"): [mean_of(100)],
 }
 
+MAP_CASES: dict[tuple[str, str], Design] = {
+    ("Max-T: mean", "10 against 40"): groups(TWO, (10, 40)),
+    ("Max-T: Welch", "8 against 8"): groups(TWO, (8, 8), **WELCH),
+    ("Max-T: Welch", "4 against 12, half missing"): missing((4, 12), (0.5, 0.5), **WELCH),
+    ("Max-T: Pearson", "A strong confounder"): confounded(TRAIT, skewed=False),
+    ("Max-T: mean", "8 against 8, spreads 3 : 1"): groups(TWO, (8, 8), (3, 1)),
+    ("Max-T: rank", "20 against 20, spreads 3 : 1"): groups(TWO, (20, 20), (3, 1), **RANK),
+    ("Max-T: F", "Three of 10, spreads 3 : 1 : 1"): groups(K, (10, 10, 10), (3, 1, 1)),
+    ("Max-T: Welch", "8 against 8, spreads 3 : 1"): groups(TWO, (8, 8), (3, 1), **WELCH),
+    ("Max-T: Welch", "100 against 100, spreads 3 : 1"): groups(TWO, (100, 100), (3, 1), **WELCH),
+    ("Max-T: mean", "20 against 20, 60% and 10% missing"): missing((20, 20), (0.6, 0.1)),
+    ("Max-T: Welch", "20 against 20, 60% and 10% missing"): missing((20, 20), (0.6, 0.1), **WELCH),
+    ("Max-T: Welch, flipped", "8 against 8, spreads 3 : 1"): groups(TWO, (8, 8), (3, 1), **FLIP),
+    ("Max-T: Welch, flipped", "10 against 40, spreads 3 : 1"): groups(
+        TWO, (10, 40), (3, 1), **FLIP
+    ),
+    ("Max-T: Welch, flipped", "20 against 20, 60% and 10% missing"): missing(
+        (20, 20), (0.6, 0.1), **FLIP
+    ),
+    ("Max-T: `Bootstrap`", "15 against 200"): groups(BOOT, (15, 200)),
+    ("Max-T: `Bootstrap`", "One group of 30"): mean_of(30),
+    ("Clusters: Welch", "4 against 12, half missing"): clusters(
+        missing((4, 12), (0.5, 0.5), **WELCH)
+    ),
+    ("Clusters: Welch", "8 against 8, spreads 3 : 1"): clusters(
+        groups(TWO, (8, 8), (3, 1), **WELCH)
+    ),
+    ("Clusters: Welch, flipped", "8 against 8, spreads 3 : 1"): clusters(
+        groups(TWO, (8, 8), (3, 1), **FLIP)
+    ),
+}
+MAP_NOISES = ["Normal", "Skewed"]
 
-def level(design: Design, noise: Noise, rows: int = ROWS) -> float:
-    rng, p = np.random.default_rng(0), []
-    for seed in range(DESIGNS):
-        test = design(lambda n: noise(rng, (rows // DESIGNS, n)), rng)
-        p.append(mmcdist.naive(test, n_resamples=RESAMPLES, seed=seed).p_estimate)
-    return float(np.count_nonzero(np.less_equal(p, 0.05)) / np.isfinite(p).sum())
+
+class Outcome(NamedTuple):
+    level: float
+    warned: float  # the share of the runs
+
+    def __str__(self) -> str:
+        level = f"**{self.level:.3f}**" if self.level > TOO_HIGH else f"{self.level:.3f}"
+        return level + f" ({self.warned:.0%})" * bool(self.warned >= 0.05)
+
+
+def _p_values(test: Any, **options: Any) -> tuple[np.ndarray, bool]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mmcdist.RunWarning)
+        return mmcdist.naive(test, **options).p_estimate, bool(caught)
+
+
+def level(design: Design, noise: Noise, rows: int = ROWS) -> Outcome:
+    rng = np.random.default_rng(0)
+    tests = (design(lambda n: noise(rng, (rows // DESIGNS, n)), rng) for _ in range(DESIGNS))
+    found = [_p_values(test, n_resamples=RESAMPLES, seed=seed) for seed, test in enumerate(tests)]
+    p, warned = zip(*found, strict=True)
+    return Outcome(np.count_nonzero(np.less_equal(p, 0.05)) / np.isfinite(p).sum(), np.mean(warned))
+
+
+def family_wise_level(design: Design, noise: Noise, runs: int = MAP_RUNS) -> Outcome:
+    rng, options = (
+        np.random.default_rng(0),
+        {"procedure": "max-t-single", "n_resamples": MAP_RESAMPLES},
+    )
+    tests = (design(lambda n: noise(rng, (MAP_ROWS, n)), rng) for _ in range(runs))
+    found = [_p_values(test, seed=seed, **options) for seed, test in enumerate(tests)]
+    return Outcome(*np.mean([((p <= 0.05).any(), warned) for p, warned in found], axis=0))
+
+
+def print_alarms(outcomes: list[Outcome]) -> None:
+    """Give the rates over every single design and noise, and not just each line's highest."""
+    print_header("Level", "Designs", "Runs that warn", "In the worst design")
+    for title, low, high, worst in (
+        ("Up to 0.065", 0, 0.065, max),
+        ("To 0.08", 0.065, TOO_HIGH, max),
+        ("To 0.1", TOO_HIGH, 0.1, min),
+        ("Above", 0.1, 1, min),
+    ):
+        if warned := [one.warned for one in outcomes if low < one.level + 1e-9 <= high + 1e-9]:
+            print_row(title, len(warned), f"{np.mean(warned):.1%}", f"{worst(warned):.0%}")
+
+
+def by_row() -> None:
+    print_header("Test", "Design", *NOISES)
+    every = []
+    for titles, designs in CASES.items():
+        found = [[level(design, noise) for design in designs] for noise in NOISES.values()]
+        print_row(*titles, *map(max, found))
+        every += [one for some in found for one in some]
+    print_alarms(every)
+
+
+def family_wise() -> None:
+    print_header("Test", "Design", *MAP_NOISES)
+    every = []
+    for titles, design in MAP_CASES.items():
+        every += [family_wise_level(design, NOISES[name]) for name in MAP_NOISES]
+        print_row(*titles, *every[-len(MAP_NOISES) :])
+    print_alarms(every)
 
 
 if __name__ == "__main__":
-    print_header("Test", "Design", *NOISES)
-    for titles, designs in CASES.items():
-        worst = [max(level(design, noise) for design in designs) for noise in NOISES.values()]
-        print_row(*titles, *(f"**{x:.3f}**" if x > 0.08 else f"{x:.3f}" for x in worst))
+    run_sections([by_row, family_wise])

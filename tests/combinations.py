@@ -113,6 +113,16 @@ def two_sample(case):
     return test, lambda: each_reading(lambda x: oracle.two_sample(x, groups, **options), row)
 
 
+def flipped_welch(case):
+    n = case.pick([5, 6, 7])
+    row, groups = case.numbers("row", n), case.labels("groups", n, [True, False])
+    options = {"alternative": case.alternative, "strata": case.strata(n)}
+    test = mmcdist.TwoSample(
+        case.data(row), groups, statistic="welch", resampling="flip", **options
+    )
+    return test, lambda: each_reading(lambda x: oracle.flipped_welch(x, groups, **options), row)
+
+
 def k_sample(case):
     return _linear_model(case, mmcdist.KSample, [0, 1, 2], covariates=case.chance(0.3))
 
@@ -238,6 +248,29 @@ def units(case):
     return test, lambda: each_reading(ideal, row)
 
 
+def tied_units(case):
+    """Ranks of donors whose means are equal, though their cells are not as many."""
+    count, rng = case.pick([6, 7]), case.rng
+    labels, dtype = case.labels("groups", count, [True, False]), case.pick(["f4", "f8", "f8"])
+    if is_decimal := case.chance(0.3):  # beside an outlier, which leaves them no exact scores
+        pool = [Fraction(x) for x in ("0.1", "0.7", "0.8", "0", "0.4", "0.4")]
+    else:
+        pool = [Fraction(float(x)) for x in np.append(rng.lognormal(size=5), 0).astype(dtype)]
+    kinds = [[pool[i] for i in rng.integers(6, size=case.pick([1, 2, 3]))] for _ in range(3)]
+    kinds[0] = pool[:2] if is_decimal else kinds[0]
+    cells = [case.pick(kinds) * case.pick([1, 3, 5, 7, 11]) for _ in range(count - 1)]
+    cells.append([*pool, *[Fraction(10**20)] * is_decimal])
+    sets = np.repeat(np.arange(count), list(map(len, cells)))
+    order = rng.permutation(sets.size)
+    row = Numbers(np.array([float(x) for own in cells for x in own]).astype(dtype)[order], [])
+    case.facts["cells"] = dtype, [list(map(float, own)) for own in cells]
+    options = {"statistic": "rank", "alternative": case.alternative}
+    test = mmcdist.TwoSample(
+        case.data(row), np.array(labels)[sets[order]], units=sets[order], **options
+    )
+    return test, lambda: {oracle.two_sample(list(map(oracle.mean, cells)), labels, **options)}
+
+
 def registered(case):
     """Any test in the registry. With no brute force of its own, it must agree with itself."""
     kind, statistic = case.pick(enrolment.STATISTICS, "test")
@@ -253,7 +286,16 @@ def registered(case):
 
 
 DESIGNS = [two_sample, two_sample, k_sample, correlation, correlation]
-DESIGNS += [one_sample, paired, bootstrap, own_statistic, registered, units]
+DESIGNS += [
+    one_sample,
+    paired,
+    bootstrap,
+    own_statistic,
+    registered,
+    units,
+    tied_units,
+    flipped_welch,
+]
 
 
 def draw(seed):

@@ -15,6 +15,11 @@ pytest.register_assert_rewrite("support")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# As pyproject.toml does for this process: NumPy's warnings are errors in those that tests start.
+os.environ["PYTHONWARNINGS"] = ",".join(
+    f"error:{what} encountered" for what in ("overflow", "invalid value", "divide by zero")
+)
+
 # Under `nohup … &` SIGINT is ignored, and the processes that tests interrupt would inherit that.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)

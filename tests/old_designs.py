@@ -1,4 +1,4 @@
-"""The tests in data/streams-1.zip, which the first release ran for three rounds."""
+"""The tests in data/streams-1.zip and streams-3.zip, which releases ran for three rounds."""
 
 import numpy as np
 import pandas as pd
@@ -40,4 +40,55 @@ SMALL_P = {"procedure": "none", "alpha": 2.4e-6, "seed": 1}
 TILTING = {
     "long mean": lambda: mmcdist.TwoSample(LONG, CASES),
     "long welch": lambda: mmcdist.TwoSample(LONG, CASES, statistic="welch"),
+}
+
+# These are in data/streams-3.zip, each with the options that it was run with.
+DONORS, MAX_T = np.repeat(np.arange(10), [50] * 5 + [10] * 5), {"procedure": "max-t"}
+TENTHS = np.log1p(2.0) * (np.arange(DONORS.size) % 10 == 0)
+TENTHS[[0, 50]] = np.log1p([1.0, 4.0])
+SPARSE_ROW = np.vstack([X, np.where(FIRST, np.nan, X[0])])
+SCORES = pd.Series(X[0] - 5, [f"g{i}" for i in range(N)])
+SETS = {"a": SCORES.index[1:9], "b": SCORES.index[::4]}
+LINE, NOISE = mmcdist.grid_adjacency(N), np.cos(np.arange(3 * 50).reshape(50, 3))
+
+
+def _joint(observed, dtype):
+    def simulate(rng, rows):
+        return NOISE[rng.integers(50), rows].astype(dtype)
+
+    return mmcdist.Joint(np.array(observed, dtype), simulate)
+
+
+LATER_AFFECTED = {
+    "means of units": (
+        lambda: mmcdist.TwoSample([TENTHS], DONORS < 5, units=DONORS, statistic="rank"),
+        {},
+    ),
+    "skipped rows": (lambda: mmcdist.TwoSample(SPARSE_ROW, FIRST), MAX_T),
+    "out of the maximum": (
+        lambda: mmcdist.ClusterMass(
+            mmcdist.TwoSample(SPARSE_ROW, FIRST), mmcdist.grid_adjacency(4), 0.1
+        ),
+        {},
+    ),
+    "which it left out": (lambda: _joint([0.9, np.nan, 0.5], "f8"), MAX_T),
+    "value of the trait": (
+        lambda: mmcdist.Correlation(GAPS, np.where(np.arange(N) == 0, 1e7, AGE)),
+        MAX_T,
+    ),
+    "gene score": (lambda: mmcdist.GeneSets(SCORES.mask(SCORES > 2, 1e20), SETS, min_size=3), {}),
+    "spatial weight": (lambda: mmcdist.LocalMoran(X[1], LINE * 1e-20 ** (np.arange(N) % 3)), {}),
+    "terms cancel": (lambda: _joint([0.9, 0.1, 0.5], "f4"), {}),
+}
+LATER_UNAFFECTED = {
+    "units": (lambda: mmcdist.TwoSample(X, BATCH, units=np.arange(N) // 2, statistic="rank"), {}),
+    "skipped": (lambda: mmcdist.TwoSample(SPARSE_ROW, FIRST), {}),
+    "max-t": (lambda: mmcdist.Correlation(GAPS, AGE), MAX_T),
+    "clusters": (
+        lambda: mmcdist.ClusterMass(mmcdist.TwoSample(GAPS, FIRST), mmcdist.grid_adjacency(3), 0.1),
+        {},
+    ),
+    "sets": (lambda: mmcdist.GeneSets(SCORES, SETS, min_size=3), {}),
+    "moran": (lambda: mmcdist.LocalMoran(X[1], LINE * np.arange(N)), {}),
+    "joint": (lambda: _joint([0.9, 0.1, 0.5], "f8"), MAX_T),
 }

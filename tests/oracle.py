@@ -82,6 +82,22 @@ def two_sample(values, groups, statistic, alternative, strata=None):
     return share_as_extreme(observed, null, alternative)
 
 
+def welch_after_flip(x, groups, strata):
+    """Give the signed t² of values, centred in their strata; None for 0 / 0."""
+    a, b = split(
+        residual(x, [[Fraction(s == level) for s in strata] for level in set(strata)]), groups
+    )
+    return signed_square(mean(a) - mean(b), variance_of_mean(a) + variance_of_mean(b))
+
+
+def flipped_welch(values, groups, alternative, strata=None):
+    x, groups, strata = without_gaps(values, groups, strata)
+    x = residual(x, [[Fraction(s == level) for s in strata] for level in set(strata)])
+    flips = itertools.product(*((a, -a) for a in x))
+    observed, *null = (welch_after_flip(list(one), groups, strata) for one in [x, *flips])
+    return share_as_extreme(observed, null, alternative)
+
+
 def sign_flips(values, statistic, alternative, second=None):
     pairs = zip(fractions(values), fractions(second or [0] * len(values)), strict=True)
     x = [a - b for a, b in pairs if a is not None and b is not None and a != b]

@@ -28,6 +28,7 @@ _DESCRIPTION_FACTS = (
     "samples",
     "contrasts",
     "origin",
+    "warnings",
 )
 _GROUPS, _COLUMN, _TEXT, _DETAIL = "group_", "column_", "text_", "detail_"
 _IN_ROUND = "round_"

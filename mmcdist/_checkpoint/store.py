@@ -26,7 +26,7 @@ from mmcdist._errors import CheckpointError
 from mmcdist._files import replacing
 from mmcdist._version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _FORMAT_KEY = "mmcdist_format"
 _CREATING = "mmcdist-creating"  # exists until a new store is whole
 _ADDRESSES = "addresses.json"

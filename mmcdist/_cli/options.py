@@ -58,6 +58,7 @@ TEST = [
     Option("trait", str, "COLUMN", "the column to correlate with"),
     Option("pair", str, "COLUMN", "the column, such as a subject, that pairs the groups' samples"),
     Option("statistic", str, "NAME", "mean (default), welch or rank; pearson or spearman; gsea"),
+    Option("resampling", str, "HOW", "shuffle (default), or flip: for welch with unequal spreads"),
     Option("alternative", str, "SIDE", "two-sided (default), greater or less"),
     Option("strata", str, "COLUMN", "labels move only within these batches or subjects"),
     Option("covariates", str, "COLUMN", "columns to adjust for", "+"),

@@ -46,6 +46,7 @@ class Description:
     origin: dict[str, Any] = field(default_factory=dict)  # the column and layer that were used
     columns: dict[str, Array] = field(default_factory=dict)  # the test's own, for the table
     details: dict[str, Array] = field(default_factory=dict)  # numbers that plots and the like need
+    warnings: list[str] = field(default_factory=list)  # on how far the test suits the data
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Read a pickle, also of a result from before some of the fields."""

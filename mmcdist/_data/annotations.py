@@ -23,6 +23,7 @@ NESTED_REMEDY = (
     "each donor's samples and test the donors."
 )
 _MOST_NAMED = 5  # more samples that are left out are only counted
+_MOST_ALONE = 20  # groups of one sample
 
 _MANY_GROUPS = (
     " Choose two with a contrast, compare each with the rest (Contrasts, or --contrasts "
@@ -130,12 +131,30 @@ class Annotations:
         self._per_sample["groups"], self._levels = self._coded(series, "group", sort=True)
         self._words["column"] = series.name if isinstance(series.name, str) else None
 
+    def refuse_ids_as_groups(self, most: float = np.inf) -> None:
+        """Refuse groups that mostly hold one sample each, or that are more than `most`."""
+        sizes = np.bincount(self._per_sample["groups"][self._kept])
+        count, alone = np.count_nonzero(sizes), np.count_nonzero(sizes == 1)
+        column = self._words["column"] or "groups"
+        found = f"{column} has {count:,} values ({listed(self._levels, 3)})"
+        if alone > _MOST_ALONE and 2 * alone > sizes.sum():
+            raise InputError(
+                f"{found}, and {alone:,} of them occur once, so it looks like ids or measurements. "
+                "Name a column of groups, or correlate with a number (Correlation, or --trait)."
+            )
+        if count > most:
+            raise InputError(
+                f"{found}, and this test takes up to {most:,} groups. Merge some, or compare each "
+                "with its controls (Contrasts, or --contrasts)."
+            )
+
     def add_two_groups(self, groups: Any, contrast: Any, alternative: str) -> None:
         """Take two groups, the contrast's first one as 0."""
         self.add_groups(groups)
         levels = self._levels
         if contrast is None:
             if len(levels) != 2:
+                self.refuse_ids_as_groups()
                 raise InputError(
                     f"Two groups are needed, but the samples have {len(levels)}: {listed(levels)}."
                     + _MANY_GROUPS * (len(levels) > 2)
@@ -160,6 +179,8 @@ class Annotations:
         left = np.unique(codes[self._kept])
         if left.size < 2:
             return []  # which `select` refuses
+        if isinstance(contrasts, str):
+            self.refuse_ids_as_groups()
         with explained("contrasts"):
             family = find_family([self._levels[code] for code in left], contrasts)
         used = np.unique([place for first, second in family.values() for place in first + second])

@@ -10,6 +10,7 @@ from mmcdist._designs.matrix_design import (
     MatrixTest,
     Statistic,
 )
+from mmcdist._diagnostics import skew
 from mmcdist._errors import InputError
 from mmcdist._statistics import studentizing, t_statistic
 
@@ -36,12 +37,22 @@ class Bootstrap(MatrixTest):
         first.
     layer : str, optional
         The layer of an AnnData to test in place of X. "raw" is its ``.raw``.
+
+    Notes
+    -----
+    Under max-T and in a `ClusterMass`, missing values and 0/0 follow other rules than row by row.
+    Whole samples are drawn, with any missing values, a statistic that a resample leaves undefined
+    counts as 0, and a skipped row still enters every resample's maximum.
     """
 
     _kind, _resampling = "bootstrap", "bootstrap test"
     _statistics: ClassVar = {
         "t": Statistic(
-            t_statistic.bootstrap, "the t statistic", "mean", shared_scale=studentizing.bootstrapped
+            t_statistic.bootstrap,
+            "the t statistic",
+            "mean",
+            shared_scale=studentizing.bootstrapped,
+            checks=(skew.of_bootstrap,),
         )
     }
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from mmcdist import _checks
-from mmcdist._arrays import Array, Floats, Ints
+from mmcdist._arrays import Array, Floats
 from mmcdist._core.description import members_of
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs import registry
@@ -44,6 +44,12 @@ class ClusterMass(Test):
         it may name just the channels, and each is then its own neighbour at the next time.
     threshold : float, optional
         The size of t or F that a point must pass. By default, that of a parametric test at 0.05.
+
+    Notes
+    -----
+    Missing values and 0/0 follow other rules in a map than row by row. Labels move among all
+    samples while a missing value stays in place, and a statistic that a resample leaves undefined
+    counts as 0. A point that can't be tested is in no observed cluster, but may be in a resample's.
 
     Examples
     --------
@@ -85,21 +91,22 @@ class ClusterMass(Test):
         test: type[MatrixTest] = registry.class_of(spec.options["inner"])
         inner = replace(spec, kind=spec.options["inner"], labels=None)
         pointwise, scale = build(inner), test._shared_scale(inner)
-        points, u = np.flatnonzero(~pointwise.description.skipped), scale.observe()
+        u = np.where(pointwise.description.skipped, 0, scale.observe())
         threshold = spec.options["threshold"]
         threshold = _usual_threshold(scale) if threshold is None else threshold
-        sampler = ClusterSampler(scale, points, _graph(spec, scale, points, threshold), u[points])
-        owners = np.full(u.size, -1)
-        owners[points] = sampler.clusters.owners
+        sampler = ClusterSampler(scale, _graph(spec, scale, threshold), u)
         side = "above " if scale.is_f else ("below −", "beyond ±", "above ")[scale.model.sign + 1]
         how = (
-            f"Among {counted(points.size, 'point')}, neighbours with {scale.title} {side}"
+            f"Among {counted(u.size, 'point')}, neighbours with {scale.title} {side}"
             f"{threshold:.4g} formed a cluster, whose mass was the sum of that statistic."
         )
         names = np.array(spec.options["points"] or list(map(str, range(u.size))), object)
-        prepared = _tabulated(sampler, owners, names, scale.unbounded(u), pointwise)
+        prepared = _tabulated(sampler, names, scale.unbounded(u), pointwise)
         smallest = np.full(prepared.columns["size"].size, 1 / scale.resampling.arrangements)
-        return Survey.needless(replace(prepared, smallest_p=smallest, samples=how))
+        warnings = test._check_map(replace(inner, labels=names), scale, u, clusters=True)
+        return Survey.needless(
+            replace(prepared, smallest_p=smallest, samples=how, warnings=warnings)
+        )
 
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
@@ -120,24 +127,18 @@ def _usual_threshold(scale: SharedScale) -> float:
     return float(special.stdtrit(*scale.degrees, 1 - tail))
 
 
-def _graph(spec: DesignSpec, scale: SharedScale, points: Ints, threshold: float) -> Graph:
-    """A point that can't be tested joins no others. Nor does one that only ties the threshold."""
-    neighbors, starts = spec.arrays["neighbors"], spec.arrays["link_starts"]
-    links = sparse.csr_array((np.ones(neighbors.size), neighbors, starts), (starts.size - 1,) * 2)
-    links = links[points][:, points]
+def _graph(spec: DesignSpec, scale: SharedScale, threshold: float) -> Graph:
+    """A point that only ties the threshold joins no cluster."""
     cutoff = (scale.bounded(threshold) ** 0.5 + maps.TOLERANCE) ** 2
     about = cutoff, scale.model.sign, scale.n, scale.is_f
-    return Graph(links.indices.astype(np.uint32), links.indptr.astype(np.int64), *about)
+    return Graph(spec.arrays["neighbors"].astype(np.uint32), spec.arrays["link_starts"], *about)
 
 
 def _tabulated(
-    sampler: ClusterSampler,
-    owners: Ints,
-    names: Array,
-    statistic: Floats,
-    pointwise: PreparedDesign,
+    sampler: ClusterSampler, names: Array, statistic: Floats, pointwise: PreparedDesign
 ) -> PreparedStatistic:
     """Describe each cluster. A map with none gets one skipped row, which says so."""
+    owners = sampler.clusters.owners
     members, effect = members_of(owners), pointwise.description.effect
     assert effect is not None
     if not members:

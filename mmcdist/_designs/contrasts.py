@@ -14,6 +14,7 @@ from mmcdist._data.convert import as_dataset
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs.matrix_design import MatrixTest, StatisticChoice
 from mmcdist._designs.two_sample import TwoSample
+from mmcdist._diagnostics.excerpt import spread_out
 from mmcdist._errors import InputError
 from mmcdist._samplers.sampler import RowFailure
 from mmcdist._samplers.shared_scale import SharedScale
@@ -59,6 +60,12 @@ class Contrasts(MatrixTest):
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.
 
+    Notes
+    -----
+    Under max-T, missing values and 0/0 follow other rules than row by row.
+    Labels move among all samples while a missing value stays in place, a statistic that a resample
+    leaves undefined counts as 0, and a skipped row still enters every resample's maximum.
+
     Examples
     --------
     >>> import mmcdist
@@ -93,13 +100,22 @@ class Contrasts(MatrixTest):
         self._specify(annotations.select(), options, statistic)
 
     @classmethod
-    def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+    def _prepare_rows(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
         parts = []
         for name, frame in _frames(spec):
             naming = partial(_naming, name)
             with naming():
                 parts.append(cls._prepare_frame(spec, frame, SIDES).within(naming))
         return together(parts).then(partial(_stacked, length=spec.options["m"] // len(parts)))
+
+    @classmethod
+    def _comparisons(cls, spec: DesignSpec, most: int) -> list[tuple[ModelFrame, list[str]]]:
+        sizes, every = np.bincount(spec.arrays["groups"]), spec.options["contrasts"]
+        # From the most unequal sides to the most equal.
+        order = np.argsort([sizes[one].sum() / sizes[other].sum() for _, one, other in every])
+        some = [every[place] for place in order[spread_out(order.size, most)]]
+        frames = _frames(replace(spec, options=spec.options | {"contrasts": some}))
+        return [(frame, name.rsplit(" vs ", 1)) for name, frame in frames]
 
     @classmethod
     def _check_max_t(cls, spec: DesignSpec) -> None:

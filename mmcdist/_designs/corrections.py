@@ -1,4 +1,4 @@
-"""Recognizes the tests whose p-values were wrong, or defined otherwise, in random streams 1.
+"""Recognizes the tests whose p-values were wrong, or defined otherwise, in earlier releases.
 
 Their old checkpoints still open, with a warning, but their counts can't be added to.
 """
@@ -7,18 +7,128 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmcdist._arrays import Floats, Mask
+from mmcdist._arrays import EPS, Floats, Mask, run_totals
+from mmcdist._checkpoint.records import Header
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.sources import DenseSource, RowSource
 from mmcdist._designs.design import PreparedDesign, build
-from mmcdist._kernels.grids import DOUBLE
-from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._kernels.grids import DOUBLE, NO_DECIMALS
+from mmcdist._kernels.segment_means import segment_means
+from mmcdist._statistics import joint_ties
+from mmcdist._statistics.model_frame import ModelFrame, significant_bits
 from mmcdist._statistics.scoring import Scores, Tile
+from mmcdist._statistics.set_scores import is_wide_ranking
+from mmcdist._statistics.spatial_lag import has_fine_weights
+from mmcdist._statistics.survey import Found
 from mmcdist._statistics.t_statistic import NO_VARIATION
+from mmcdist._statistics.units import sets_of
 
 
-def corrections(spec: DesignSpec) -> list[str]:
-    """List what has since been corrected in this test, as phrases."""
+def corrections(spec: DesignSpec, header: Header) -> list[str]:
+    """List what has been corrected in a run's test since it began, as phrases."""
+    streams = int(header.versions["random streams"])
+    with np.errstate(all="ignore"):
+        found = _after_streams_1(spec) if streams == 1 else []
+        return found + (_after_streams_3(spec, header) if streams <= 3 else [])
+
+
+def may_be_corrected(header: Header) -> bool:
+    """Tell from its header alone whether a run could be one of those."""
+    if (streams := int(header.versions["random streams"])) > 3:
+        return False
+    has_units = bool(header.options.get("words", {}).get("units"))
+    is_special = header.kind in ("gene-sets", "local-moran", "joint")
+    return streams == 1 or has_units or is_special or header.settings.procedure.is_joint
+
+
+def _after_streams_3(spec: DesignSpec, header: Header) -> list[str]:
+    arrays, options, is_maximum = spec.arrays, spec.options, header.settings.procedure.is_joint
+    about = header.description
+    if spec.kind == "cluster-mass":
+        about = build(replace(spec, kind=options["inner"], labels=None)).description
+    has_skipped = bool(about.skipped.any())
+    found = {"skipped rows, which it left out of the maximum": is_maximum and has_skipped}
+    if spec.matrix is not None:
+        frame = ModelFrame.of(spec)
+        ranks = options["statistic"] in ("rank", "custom")
+        found["ties of the means of units"] = frame.units is not None and _has_close_means(
+            frame, ranks
+        )
+        found["a huge value of the trait or a covariate"] = (
+            is_maximum
+            and options["statistic"] not in ("rank", "spearman")
+            and _has_huge_value(frame)
+        )
+    elif spec.kind == "gene-sets" and options["statistic"] == "gsea":
+        scores = DenseSource(arrays["scores"][None], private=True)
+        is_wide = is_wide_ranking(scores, significant_bits(options["eps"]))
+        found["ties beside a huge or tiny gene score"] = is_wide
+    elif spec.kind == "local-moran":
+        found["ties beside a tiny spatial weight"] = _has_fine_weights(spec)
+    elif spec.kind == "joint":
+        found["ties of a Joint whose terms cancel"] = _has_coarse_statistics(spec)
+    return [phrase for phrase, applies in found.items() if applies]
+
+
+def _has_close_means(frame: ModelFrame, ranks: bool) -> bool:
+    """Tell whether the last digit of a mean of rounded values could have changed a tie."""
+    sets = sets_of(frame)[1]
+
+    def observe(tile: Tile) -> Found:
+        means = np.sort(segment_means(tile.held, sets)[0], axis=1)
+        scale = np.where(tile.grid.decimals == NO_DECIMALS, 4 * EPS, 4 * 2.0**-tile.grid.bits)
+        is_close = np.diff(means) <= scale[:, None] * abs(means[:, 1:])
+        is_at_risk = (tile.grid.error_l1 > 0) & (ranks | (tile.grid.decimals != NO_DECIMALS))
+        return {"close": is_at_risk & (is_close & (means[:, 1:] != 0)).any(axis=1)}
+
+    varying = [
+        c for c in frame.nuisance_columns if np.unique([c, sets], axis=1).shape[1] > sets.max() + 1
+    ]
+    for column in varying if ranks else []:
+        means = np.sort(np.bincount(sets, column) / np.bincount(sets))
+        if (np.diff(means) <= 1e-6 * abs(column).max()).any():
+            return True
+    return bool(frame.scores(signed=True).survey(observe).run(frame.matrix.shape[0])["close"].any())
+
+
+def _has_huge_value(frame: ModelFrame) -> bool:
+    """Tell whether a column's rounding could show: beside a missing value, or in any row."""
+    columns = np.vstack([frame.nuisance_columns, frame.tested_columns])
+    if not columns.size:
+        return False
+    tile = Scores(DenseSource(columns, private=True), DOUBLE).tile(np.arange(len(columns)))
+    ordered = np.sort(tile.values, axis=1)
+    steps = np.diff(ordered) / np.ptp(ordered, axis=1, keepdims=True)
+    is_lopsided = (steps.max(axis=1) > 0.99) & (np.count_nonzero(steps, axis=1) > 1)
+    if tile.is_wide(squared=False).any():
+        return True
+    chunks = map(frame.matrix.read, frame.matrix.chunks() if is_lopsided.any() else [])
+    return any(np.isnan(chunk.values).any() for chunk in chunks)
+
+
+def _has_fine_weights(spec: DesignSpec) -> bool:
+    weights, sizes = spec.arrays["weights"], np.diff(spec.arrays["link_starts"])
+    values = DenseSource(spec.arrays["site_values"][None], private=True)
+    tile = Scores(values, significant_bits(spec.options["eps"])).tile(np.arange(1))
+    if tile.is_wide(squared=False)[0]:  # such rows were exact already
+        return False
+    weights = weights / np.repeat(run_totals(weights, sizes), sizes)
+    return bool(has_fine_weights(weights, sizes, float(tile.detail().finest[0])).any())
+
+
+def _has_coarse_statistics(spec: DesignSpec) -> bool:
+    """Without its function, only the observed statistics can tell."""
+    observed, eps = spec.arrays["observed"], spec.options["eps"]
+    if not (rows := np.flatnonzero(np.isfinite(observed))).size:
+        return False
+    if not spec.function:
+        return bool(eps > EPS and (observed[rows] % 1).any())
+    rounding = joint_ties.measure(observed, rows, eps, spec.function)
+    is_coarse = rounding.eps > EPS and bool((observed[rows] % 1).any())
+    return is_coarse or bool((rounding.by_cancellation > rounding.by_size).any())
+
+
+def _after_streams_1(spec: DesignSpec) -> list[str]:
     if spec.matrix is None:
         return []
     if (statistic := spec.options["statistic"]) == "custom":

@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 from mmcdist._data.annotations import Annotations
 from mmcdist._data.convert import as_dataset
 from mmcdist._designs.matrix_design import (
+    POOLED,
+    RANKED,
     MatrixTest,
     Statistic,
     StatisticChoice,
@@ -47,6 +49,12 @@ class Correlation(MatrixTest):
     vectorized : bool, optional
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.
+
+    Notes
+    -----
+    Under max-T and in a `ClusterMass`, missing values and 0/0 follow other rules than row by row.
+    Labels move among all samples while a missing value stays in place, a statistic that a resample
+    leaves undefined counts as 0, and a skipped row still enters every resample's maximum.
     """
 
     _kind = "correlation"
@@ -57,6 +65,7 @@ class Correlation(MatrixTest):
             "Pearson correlation",
             takes_covariates=True,
             shared_scale=partial(studentizing.linear, ranks=False),
+            checks=POOLED,
         ),
         "spearman": Statistic(
             partial(_correlation, ranks=True),
@@ -64,6 +73,8 @@ class Correlation(MatrixTest):
             "Spearman correlation",
             takes_covariates=True,
             shared_scale=partial(studentizing.linear, ranks=True),
+            ranks=True,
+            checks=RANKED,
         ),
     }
 

@@ -27,7 +27,6 @@ class PreparedDesign:
     sampler: Sampler
     description: Description
     smallest_p: Floats | None  # that any data could give each hypothesis
-    warnings: list[str]
     lazy_parts: tuple[LazySource, ...]  # that the sampler reads
 
 
@@ -138,7 +137,8 @@ def _described(spec: DesignSpec, prepared: PreparedStatistic) -> PreparedDesign:
         effect_name=effect_name,
         skip_code=skip_code,
         skip_reasons=list(prepared.skips),
-        notes=[*spec.options.get("notes", []), *prepared.warnings],
+        notes=spec.options.get("notes", []),
+        warnings=prepared.warnings,
         has_shortcuts=prepared.sampler.tilting is not None,
         samples=f"{test._count_samples(spec)} {prepared.samples}".strip(),
         groups=prepared.groups,
@@ -148,10 +148,5 @@ def _described(spec: DesignSpec, prepared: PreparedStatistic) -> PreparedDesign:
         details=prepared.details,
     )
     return PreparedDesign(
-        spec,
-        prepared.sampler,
-        description,
-        prepared.smallest_p,
-        prepared.warnings,
-        prepared.lazy_parts,
+        spec, prepared.sampler, description, prepared.smallest_p, prepared.lazy_parts
     )

@@ -38,6 +38,7 @@ _STATISTICS = {
     ),
 }
 _MANY_TIES = 0.05
+_MOST_SETS = 500_000  # all of MSigDB has some 35,000
 
 
 class GeneSets(Test):
@@ -194,6 +195,11 @@ def _as_sets(sets: Any) -> tuple[np.ndarray, list[set[str]]]:
     if not isinstance(sets, Mapping | pd.Series) or not len(sets):
         raise InputError(
             f"sets must map each set's name to its genes, or be a .gmt's path, not {sets!r:.60}."
+        )
+    if len(sets) > _MOST_SETS:
+        raise InputError(
+            f"There are {len(sets):,} gene sets, and the limit is {_MOST_SETS:,}. Check that each "
+            "is a set and not a single gene, or test one collection at a time."
         )
     for name, genes in sets.items():
         if isinstance(genes, str) or not np.iterable(genes):

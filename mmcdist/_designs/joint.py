@@ -10,17 +10,21 @@ import pandas as pd
 from mmcdist import _checks
 from mmcdist._arrays import EPS, Ints, sided
 from mmcdist._data.containers import familiar
-from mmcdist._data.convert import as_vector, eps_of, labels_of
+from mmcdist._data.convert import as_vector, labels_of
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs.design import SIDE_WORDS, PreparedDesign, Test
 from mmcdist._errors import InputError
-from mmcdist._samplers.joint_calls import JointCallSampler, simulated
+from mmcdist._samplers.joint_calls import JointCallSampler
 from mmcdist._samplers.max_statistic import Steps
+from mmcdist._statistics import joint_ties
 from mmcdist._statistics.model_frame import SIGNS
 from mmcdist._statistics.prepared import PreparedStatistic
 from mmcdist._statistics.survey import Survey
 
-_PILOT_RESAMPLES = 3
+_LOW_PRECISION = (
+    "The statistics had less than double precision, so their ties were judged from a few "
+    "resamples. A ratio of differences of far larger terms can hide a tie, and needs float64."
+)
 
 
 class Joint(Test):
@@ -32,7 +36,8 @@ class Joint(Test):
     Parameters
     ----------
     observed : array_like or Series
-        Each hypothesis's statistic. One that is NaN or infinite is skipped.
+        Each hypothesis's statistic. One that is NaN or infinite is skipped, but under max-T its
+        resamples still enter the maximum.
     simulate : callable
         ``simulate(rng, rows)`` draws one resample under the null, and returns its statistics for
         the hypotheses whose numbers are in `rows`. It must take all of its randomness from the
@@ -76,18 +81,14 @@ class Joint(Test):
         assert spec.function is not None
         observed, sign = spec.arrays["observed"], SIGNS[spec.options["alternative"]]
         tested = np.flatnonzero(np.isfinite(observed))
-        size = abs(observed)
-        eps = spec.options["eps"]
+        cutoffs, how = sided(observed, sign).copy(), ""
         if tested.size:
-            # A statistic near 0 may be a difference of larger terms. Resamples show their size.
-            rng = np.random.default_rng(0)
-            pilot = [simulated(spec.function, rng, tested) for _ in range(_PILOT_RESAMPLES)]
-            typical = np.median(np.nan_to_num(abs(np.array(pilot, float)), posinf=0), axis=0)
-            size[tested], eps = np.maximum(size[tested], typical), max(eps, eps_of(pilot[0].dtype))
-        cutoffs = sided(observed, sign) - max(256 * EPS, 4 * eps) * size
+            rounding = joint_ties.measure(observed, tested, spec.options["eps"], spec.function)
+            cutoffs[tested] -= rounding.tolerance
+            how = _LOW_PRECISION * (rounding.eps > EPS)
         skips = {"the statistic is not finite": ~np.isfinite(observed)}
         sampler = JointCallSampler(spec.function, sign, cutoffs)
-        return Survey.needless(PreparedStatistic(sampler, observed, None, skips))
+        return Survey.needless(PreparedStatistic(sampler, observed, None, skips, samples=how))
 
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:

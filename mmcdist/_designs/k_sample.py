@@ -7,6 +7,8 @@ from mmcdist._data.annotations import Annotations
 from mmcdist._data.convert import as_dataset
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs.matrix_design import (
+    POOLED,
+    RANKED,
     MatrixTest,
     Statistic,
     StatisticChoice,
@@ -15,6 +17,8 @@ from mmcdist._statistics import linear_model, studentizing
 from mmcdist._statistics.model_frame import ModelFrame
 from mmcdist._statistics.prepared import PreparedStatistic
 from mmcdist._statistics.survey import Survey
+
+_MOST_GROUPS = 1000  # the work to prepare F grows with their square
 
 
 def _f(frame: ModelFrame) -> Survey[PreparedStatistic]:
@@ -58,6 +62,12 @@ class KSample(MatrixTest):
     vectorized : bool, optional
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.
+
+    Notes
+    -----
+    Under max-T and in a `ClusterMass`, missing values and 0/0 follow other rules than row by row.
+    Labels move among all samples while a missing value stays in place, a statistic that a resample
+    leaves undefined counts as 0, and a skipped row still enters every resample's maximum.
     """
 
     _kind = "k-sample"
@@ -68,6 +78,7 @@ class KSample(MatrixTest):
             "share of variance explained",
             takes_covariates=True,
             shared_scale=partial(studentizing.linear, ranks=False, as_f=True),
+            checks=POOLED,
         ),
         "rank": Statistic(
             _kruskal_wallis,
@@ -75,6 +86,8 @@ class KSample(MatrixTest):
             "share of rank variance explained",
             takes_covariates=True,
             shared_scale=partial(studentizing.linear, ranks=True, as_f=True),
+            ranks=True,
+            checks=RANKED,
         ),
     }
 
@@ -94,6 +107,7 @@ class KSample(MatrixTest):
         options = self._options(statistic, alternative, vectorized)
         annotations = Annotations(as_dataset(data, annotation=groups, layer=layer))
         annotations.add_groups(groups)
+        annotations.refuse_ids_as_groups(most=_MOST_GROUPS)
         annotations.add_adjustments(strata, covariates, units)
         self._specify(annotations.select(), options, statistic)
 

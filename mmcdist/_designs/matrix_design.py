@@ -7,12 +7,22 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mmcdist import _checks
-from mmcdist._arrays import Ints
+from mmcdist._arrays import Floats, Ints
 from mmcdist._core.description import SIDES, GroupTable
 from mmcdist._data.annotations import Selection
 from mmcdist._data.design_spec import DesignSpec
+from mmcdist._data.sources import RowSource
 from mmcdist._designs import sample_words
 from mmcdist._designs.design import SIDE_WORDS, PreparedDesign, Test, hold_whole
+from mmcdist._diagnostics import (
+    confounding,
+    missing_values,
+    outliers,
+    spreads,
+    unit_sizes,
+    unstable_rows,
+)
+from mmcdist._diagnostics.excerpt import Check, Excerpt, first_warning, some_rows
 from mmcdist._errors import InputError
 from mmcdist._samplers.max_statistic import MaxTSampler
 from mmcdist._samplers.shared_scale import SharedScale
@@ -27,6 +37,13 @@ CUSTOM = "custom"  # what a spec calls a user's statistic
 DIFFERENCE, BISERIAL = "difference in means", "rank-biserial correlation"
 
 
+# What the data can do to the level, for each kind of statistic. The likeliest cause goes first.
+POOLED = (unit_sizes.of_means, spreads.of_linear_model, spreads.with_skew, missing_values.of_pooled)
+RANKED = (unit_sizes.of_means, confounding.of_ranks, spreads.of_linear_model)
+_MOST_CHECKED = 8  # contrasts
+_CLUSTER_FAMILY = 20  # a map's clusters suffer from unequal spreads as a maximum of so many rows
+
+
 class Statistic(NamedTuple):
     """A built-in statistic."""
 
@@ -35,6 +52,8 @@ class Statistic(NamedTuple):
     effect: str
     takes_covariates: bool = False
     shared_scale: Callable[[ModelFrame], SharedScale] | None = None  # for maxima and clusters
+    ranks: bool = False
+    checks: tuple[Check, ...] = ()  # of the data, for signs that the level doesn't hold
 
 
 class MatrixTest(Test):
@@ -75,7 +94,54 @@ class MatrixTest(Test):
 
     @classmethod
     def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+        assert spec.matrix is not None
+        if spec.function:
+            return cls._prepare_rows(spec)
+
+        def checked(both: list[Any]) -> PreparedStatistic:
+            prepared, rows = both
+            return replace(prepared, warnings=prepared.warnings + cls._check_level(spec, rows))
+
+        return together([cls._prepare_rows(spec), some_rows(spec.matrix)]).then(checked)
+
+    @classmethod
+    def _prepare_rows(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
         return cls._prepare_frame(spec, ModelFrame.of(spec), cls._column_names(spec))
+
+    @classmethod
+    def _statistic(cls, spec: DesignSpec) -> Statistic:
+        """Look up a built-in statistic."""
+        return cls._statistics[spec.options["statistic"]]
+
+    @classmethod
+    def _comparisons(cls, spec: DesignSpec, most: int) -> list[tuple[ModelFrame, list[str]]]:
+        """Give the samples of at most so many comparisons, each with its groups' names."""
+        return [(ModelFrame.of(spec), sample_words.group_names(spec))]
+
+    @classmethod
+    def _check_level(cls, spec: DesignSpec, rows: RowSource, family: int = 1) -> list[str]:
+        """Look at some rows, which are tested by themselves or in a maximum over a `family`."""
+        statistic, covariates = cls._statistic(spec), spec.options["covariates"]
+        comparisons = cls._comparisons(replace(spec, matrix=rows), _MOST_CHECKED)
+        excerpts = (Excerpt(*one, covariates, statistic.ranks, family) for one in comparisons)
+        return first_warning(excerpts, statistic.checks)
+
+    @classmethod
+    def _check_map(
+        cls, spec: DesignSpec, scale: SharedScale, u: Floats, *, clusters: bool = False
+    ) -> list[str]:
+        """Give the warnings for a maximum. `u` holds the observed statistics."""
+        frame = ModelFrame.of(spec)
+        m, family = frame.matrix.shape[0], max(scale.hypotheses, 2)
+        with np.errstate(all="ignore"):
+            rows = some_rows(frame.matrix).run(m)
+            found = cls._check_level(
+                spec, rows, min(family, _CLUSTER_FAMILY) if clusters else family
+            )
+            if not cls._statistic(spec).ranks:
+                is_wide = outliers.wide_rows(frame.matrix, frame.bits).run(m)
+                found += outliers.of_map(frame, is_wide, spec.labels)
+            return found + unstable_rows.of_maximum(scale, u, spec.labels)
 
     @classmethod
     def _prepare_frame(
@@ -85,7 +151,7 @@ class MatrixTest(Test):
         if spec.function:
             statistic = cls._prepare_own(frame, spec.function)
         else:
-            statistic = cls._statistics[spec.options["statistic"]].prepare(frame)
+            statistic = cls._statistic(spec).prepare(frame)
 
         def described(parts: list[Any]) -> PreparedStatistic:
             _, prepared, groups = parts
@@ -96,7 +162,7 @@ class MatrixTest(Test):
 
     @classmethod
     def _check_max_t(cls, spec: DesignSpec) -> None:
-        if spec.function or not cls._statistics[spec.options["statistic"]].shared_scale:
+        if spec.function or not cls._statistic(spec).shared_scale:
             super()._check_max_t(spec)
 
     @classmethod
@@ -109,7 +175,7 @@ class MatrixTest(Test):
         frame, averaging = by_units(samples)
         with np.errstate(all="ignore"):
             averaging.run(samples.matrix.shape[0])
-        scale = cls._statistics[spec.options["statistic"]].shared_scale
+        scale = cls._statistic(spec).shared_scale
         assert scale is not None
         return scale(frame)
 
@@ -120,14 +186,16 @@ class MatrixTest(Test):
         u = scale.observe()
         sampler = MaxTSampler(scale, np.flatnonzero(~about.skipped), u, step_down=step_down)
         how = f"One resample served all hypotheses, which were compared by {scale.title}."
+        statistic = np.where(about.skipped, np.nan, scale.unbounded(u))
         about = replace(
             about,
-            statistic=np.where(about.skipped, np.nan, scale.unbounded(u)),
+            statistic=statistic,
+            warnings=cls._check_map(design.spec, scale, np.where(about.skipped, 0, u)),
             samples=f"{about.samples} {how}",
             has_shortcuts=False,
         )
         smallest = np.full(about.m, 1 / scale.resampling.arrangements)
-        joint = PreparedDesign(design.spec, sampler, about, smallest, design.warnings, ())
+        joint = PreparedDesign(design.spec, sampler, about, smallest, ())
         return joint, sampler.steps.order
 
     @classmethod
@@ -158,14 +226,20 @@ class MatrixTest(Test):
         """Give the words for the statistic and for its effect size."""
         if spec.options["statistic"] == CUSTOM:
             return "a custom statistic", ""
-        statistic = cls._statistics[spec.options["statistic"]]
+        statistic = cls._statistic(spec)
         return statistic.title, statistic.effect
+
+    @classmethod
+    def _name_resampling(cls, spec: DesignSpec) -> str:
+        return cls._resampling
 
     @classmethod
     def _name_test(cls, spec: DesignSpec) -> tuple[str, str]:
         """Give the words for the test before any adjustment, and for its effect size."""
         (statistic, effect), groups = cls._name_statistic(spec), sample_words.group_names(spec)
-        title = f"{SIDE_WORDS[spec.options['alternative']]} {cls._resampling} of {statistic}"
+        title = (
+            f"{SIDE_WORDS[spec.options['alternative']]} {cls._name_resampling(spec)} of {statistic}"
+        )
         if groups and "contrasts" not in spec.options:
             title += f" ({groups[0]} against {groups[1]})"
             effect = effect and f"{effect}, {groups[0]} − {groups[1]}"

@@ -50,6 +50,7 @@ class OneSample(MatrixTest):
             "the Wilcoxon signed-rank statistic",
             BISERIAL,
             shared_scale=partial(studentizing.flipped, ranks=True),
+            ranks=True,
         ),
     }
 

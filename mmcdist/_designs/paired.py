@@ -104,6 +104,7 @@ class Paired(MatrixTest):
             "the Wilcoxon signed-rank statistic",
             BISERIAL,
             shared_scale=partial(_t_of_differences, ranks=True),
+            ranks=True,
         ),
     }
 

@@ -5,16 +5,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mmcdist import _checks
 from mmcdist._data.annotations import Annotations
 from mmcdist._data.convert import as_dataset
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs.matrix_design import (
     BISERIAL,
     DIFFERENCE,
+    POOLED,
+    RANKED,
     MatrixTest,
     Statistic,
     StatisticChoice,
 )
+from mmcdist._diagnostics import missing_values, skew, spreads, unit_sizes
+from mmcdist._errors import InputError
 from mmcdist._statistics import linear_model, studentizing, sums, t_statistic
 from mmcdist._statistics.model_frame import ModelFrame
 from mmcdist._statistics.prepared import PreparedStatistic
@@ -27,6 +32,15 @@ def _linear(frame: ModelFrame, *, ranks: bool) -> Survey[PreparedStatistic]:
     return linear_model.fit_groups(frame, ranks=ranks).then(
         lambda fit: fit.reported_as(np.sign(fit.correlation) * np.sqrt(fit.f), fit.slope)
     )
+
+
+_FLIPPED_WELCH = Statistic(
+    t_statistic.flipped_welch,
+    "Welch's t",
+    DIFFERENCE,
+    shared_scale=studentizing.flipped_welch,
+    checks=(unit_sizes.of_means, skew.of_centred_resamples, spreads.with_skew),
+)
 
 
 class TwoSample(MatrixTest):
@@ -66,6 +80,17 @@ class TwoSample(MatrixTest):
     vectorized : bool, optional
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.
+    resampling : {"shuffle", "flip"}
+        "flip" is for Welch's t where the groups differ in spread or in their missing values,
+        above all under max-T. Each sample keeps its group, and its distance from the row's mean
+        (or its stratum's) gets a random sign. That is approximate, and needs roughly symmetric
+        values.
+
+    Notes
+    -----
+    Under max-T and in a `ClusterMass`, missing values and 0/0 follow other rules than row by row.
+    Labels move among all samples while a missing value stays in place, a statistic that a resample
+    leaves undefined counts as 0, and a skipped row still enters every resample's maximum.
 
     Examples
     --------
@@ -84,9 +109,19 @@ class TwoSample(MatrixTest):
             DIFFERENCE,
             takes_covariates=True,
             shared_scale=partial(studentizing.linear, ranks=False),
+            checks=POOLED,
         ),
         "welch": Statistic(
-            t_statistic.welch, "Welch's t", DIFFERENCE, shared_scale=studentizing.welch
+            t_statistic.welch,
+            "Welch's t",
+            DIFFERENCE,
+            shared_scale=studentizing.welch,
+            checks=(
+                unit_sizes.of_means,
+                spreads.with_skew,
+                spreads.of_welch,
+                missing_values.of_welch,
+            ),
         ),
         "rank": Statistic(
             partial(_linear, ranks=True),
@@ -94,6 +129,8 @@ class TwoSample(MatrixTest):
             BISERIAL,
             takes_covariates=True,
             shared_scale=partial(studentizing.linear, ranks=True),
+            ranks=True,
+            checks=RANKED,
         ),
     }
 
@@ -110,12 +147,28 @@ class TwoSample(MatrixTest):
         units: Any = None,
         layer: str | None = None,
         vectorized: bool | None = None,
+        resampling: str = "shuffle",
     ) -> None:
         options = self._options(statistic, alternative, vectorized)
+        if _checks.choice("resampling", resampling, ["shuffle", "flip"]) == "flip":
+            if statistic != "welch":
+                raise InputError(
+                    "resampling='flip' is for groups that differ in spread, and so needs Welch's "
+                    "t. Add statistic='welch' (--statistic welch)."
+                )
+            options["resampling"] = resampling
         annotations = Annotations(as_dataset(data, annotation=groups, layer=layer))
         annotations.add_two_groups(groups, contrast, alternative)
         annotations.add_adjustments(strata, covariates, units)
         self._specify(annotations.select(), options, statistic)
+
+    @classmethod
+    def _statistic(cls, spec: DesignSpec) -> Statistic:
+        return _FLIPPED_WELCH if "resampling" in spec.options else super()._statistic(spec)
+
+    @classmethod
+    def _name_resampling(cls, spec: DesignSpec) -> str:
+        return "sign-flip test" if "resampling" in spec.options else cls._resampling
 
     @classmethod
     def _name_statistic(cls, spec: DesignSpec) -> tuple[str, str]:

@@ -160,14 +160,22 @@ def count(walks: Walks, upper: Tail, lower: Tail, blocks: Blocks) -> None:
 
 
 @kernel
-def scores(walks: Walks, key: Array, sets: Array, out: Floats) -> None:
-    """Fill `out` with the scores of `sets` (sets, k), or of random ones if there are none."""
-    start_streams(walks.draws, seeded(key, 0, len(walks.places)))
-    done = 0
+def start(walks: Walks, key: Array, block: int) -> None:
+    """Start the random sets of a block."""
+    start_streams(walks.draws, seeded(key, block, len(walks.places)))
+
+
+@kernel
+def scores(walks: Walks, sets: Array, is_drawn: bool, out: Floats) -> None:
+    """Fill `out` with the scores of `sets` (sets, k), or of random ones.
+
+    Random ones are noted in `sets`, if that has room.
+    """
+    done, k = 0, len(walks.places)
     while done < out.size:
-        sound = _ALL_LANES if len(sets) else _draw_sets(walks)
-        for lane in range(LANES if len(sets) else 0):
-            for i in range(len(walks.places)):
+        sound = _draw_sets(walks) if is_drawn else _ALL_LANES
+        for lane in range(0 if is_drawn else LANES):
+            for i in range(k):
                 walks.places[i, lane] = sets[min(done + lane, len(sets) - 1), i]
         top, depth = _extremes(walks)
         positive, negative = _signs(walks, top, depth)
@@ -175,4 +183,6 @@ def scores(walks: Walks, key: Array, sets: Array, out: Floats) -> None:
             lane, sound = trailing_zeros(sound), sound & (sound - 1)
             out[done] = lane_of(top, lane) * (positive >> lane & 1)
             out[done] -= lane_of(depth, lane) * (negative >> lane & 1)
+            for i in range(k if is_drawn and len(sets) else 0):
+                sets[done, i] = walks.places[i, lane]
             done += 1

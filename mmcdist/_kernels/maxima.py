@@ -6,7 +6,7 @@ import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints
 from mmcdist._kernels.jit import helper, kernel
-from mmcdist._kernels.maps import STUDENTIZED, Model, Rows, fill_from
+from mmcdist._kernels.maps import FLIPPED, LINEAR, Design, Model, Rows, Scratch, fill_from
 from mmcdist._kernels.simd import (
     LANES,
     absolute,
@@ -24,23 +24,24 @@ from mmcdist._kernels.simd import (
 class Maxima(NamedTuple):
     """The largest statistics so far, in groups of 32 resamples."""
 
-    designs: Floats  # (groups, columns, n, lanes)
+    designs: Design  # of a sweep
     valid: Ints  # (groups,), a bit for each lane that holds a resample
     largest: Floats  # (groups, lanes)
     few: Floats  # (some rows, lanes), scratch
     screens: Array  # (groups, n, lanes) in float32, or no groups; see `raise_maxima`
 
     @classmethod
-    def before_any_row(cls, model: Model, designs: Floats, resamples: int) -> Self:
+    def before_any_row(cls, model: Model, designs: Design, resamples: int) -> Self:
         """Begin the maxima of so many resamples."""
-        groups, columns, n, _ = designs.shape
+        groups, columns, n, _ = designs.columns.shape
         lanes = np.minimum(resamples - LANES * np.arange(groups), LANES)
         largest, few = aligned_zeros((groups, LANES), float), aligned_zeros((32, LANES), float)
         largest[:] = -np.inf
-        has_one_sum = columns == 1 and model.form != STUDENTIZED
+        has_one_sum = columns == 1 and model.form in (LINEAR, FLIPPED)
         screens = aligned_zeros((groups * has_one_sum, n, LANES), np.float32)
         if has_one_sum:  # to length 1, and so that large sums are extreme
-            screens[:] = designs[:, 0] * (model.sign or 1) / np.linalg.norm(designs[0, 0, :, 0])
+            column = designs.columns[:, 0]
+            screens[:] = column * (model.sign or 1) / np.linalg.norm(column[0, :, 0])
         return cls(designs, 2**lanes - 1, largest, few, screens)
 
 
@@ -63,7 +64,7 @@ def _largest_of_four(values: Floats, first: int, screen: Array, is_two_sided: bo
 
 @kernel
 def raise_maxima(
-    model: Model, rows: Rows, maxima: Maxima, scratch: Floats, cutoffs: Floats, counts: Ints
+    model: Model, rows: Rows, maxima: Maxima, scratch: Scratch, cutoffs: Floats, counts: Ints
 ) -> None:
     """Take the rows into the maxima one by one, and count how often those then reach its cutoff.
 
@@ -74,7 +75,8 @@ def raise_maxima(
     is_screened = maxima.screens.size > 0 and not rows.gaps.size
     step = 4 if is_screened else len(maxima.few)
     slack = splat(np.float32(3 * (rows.values.shape[1] + 3) * 2.0**-24))  # two errors, and to spare
-    for group in range(len(maxima.designs)):
+    for group in range(len(maxima.largest)):
+        design = Design(maxima.designs.columns[group], maxima.designs.picks[group])
         largest, record = load(maxima.largest, group), splat(np.float32(-np.inf))
         for first in range(0, counts.size, step):
             size, may_rise = min(step, counts.size - first), True
@@ -82,7 +84,7 @@ def raise_maxima(
                 total = _largest_of_four(rows.values, first, maxima.screens[group], not model.sign)
                 may_rise, record = below(record, total + slack) != 0, greater(record, total)
             if may_rise:
-                fill_from(model, rows, first, maxima.designs[group], scratch, maxima.few[:size])
+                fill_from(model, rows, first, design, scratch, maxima.few[:size])
             for i in range(size):
                 if may_rise:
                     u = load(maxima.few, i)

@@ -51,6 +51,24 @@ def _tally_dense(values: Floats, by_set: Array, starts: Ints, out: Tallies) -> N
             out.gaps[i, k], out.nonzero[i, k] = gaps, nonzero
 
 
+def _halves(x: Floats) -> tuple[Floats, Floats]:
+    """Split numbers into their leading 26 bits and the rest."""
+    leading = (x.view(np.int64) & -(2**27)).view(float)
+    return leading, x - leading
+
+
+def _quotients(sums: Floats, errors: Floats, sizes: Floats) -> Floats:
+    """Give (sum + error) / size, rounded only once, so that equal means are the same number.
+
+    For a size below 2**26, each half of the first guess times the size is exact.
+    """
+    total = sums + errors
+    added = total - sums
+    lost = (sums - (total - added)) + (errors - added)
+    leading, rest = _halves(guess := total / sizes)
+    return guess + (total - leading * sizes - rest * sizes + lost) / sizes
+
+
 def segment_means(chunk: Chunk, sets: Ints) -> tuple[Floats, Floats, Floats]:
     """Give each set's mean, or NaN, its number of values, and how many of those aren't 0."""
     sizes = np.bincount(sets)
@@ -62,4 +80,4 @@ def segment_means(chunk: Chunk, sets: Ints) -> tuple[Floats, Floats, Floats]:
         _tally_sparse(chunk, sets, out)
     present = sizes - out.gaps
     with np.errstate(invalid="ignore"):
-        return (out.sums + out.errors) / present, present, out.nonzero
+        return _quotients(out.sums, out.errors, present), present, out.nonzero

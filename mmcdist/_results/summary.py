@@ -58,6 +58,11 @@ def promise(run: RunOutcome) -> str:
     )
 
 
+def cautions(run: RunOutcome) -> list[str]:
+    """Say what the data shows against the test, which the guarantee doesn't cover."""
+    return [f"Warning: {warning}" for warning in run.description.warnings]
+
+
 def why_stopped(run: RunOutcome) -> str:
     """Say why the run ended, and how far it got."""
     latest = run.state.latest
@@ -145,6 +150,7 @@ def paragraphs(run: RunOutcome) -> list[str]:
     """List all that follows the counts."""
     return [
         promise(run),
+        *cautions(run),
         why_stopped(run),
         *outlook(run),
         *precision(run),
@@ -168,10 +174,12 @@ def as_html(run: RunOutcome) -> str:
         for name, size in sets(run).items()
     )
     first, *rest = map(html.escape, paragraphs(run))
+    warned = len(cautions(run))
+    notices = "".join(f'<p style="margin: .2em 0 .5em"><b>{text}</b></p>' for text in rest[:warned])
     first = f"<b>{first}</b>" if run.state.conflict.any() or run.outdated else first
     return (
         # These classes keep MathJax off the dollar signs in users' labels.
         f'<div class="tex2jax_ignore mathjax_ignore" style="max-width: 50em">{tiles}'
-        f'<p style="margin: .2em 0 .5em">{first}</p>'
-        f'<p style="margin: 0; opacity: .75">{"<br>".join(rest)}</p></div>'
+        f'<p style="margin: .2em 0 .5em">{first}</p>{notices}'
+        f'<p style="margin: 0; opacity: .75">{"<br>".join(rest[warned:])}</p></div>'
     )

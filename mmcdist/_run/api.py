@@ -54,6 +54,7 @@ def run(
         are Westfall and Young's step-down and single step. Or your own ``procedure(p)`` or
         ``procedure(p, alpha)``, which returns the rejected as a mask or as indices. It must be
         monotonic: lower p-values never lose a rejection. A `ClusterMass` takes none.
+        Under max-T, missing values and 0/0 follow other rules: see the test's notes.
     alpha : float
         The procedure's level.
     epsilon : float

@@ -55,7 +55,7 @@ class _Counts:
         design, self._procedure = for_procedure(Preparer(client).design_of(test), procedure)
         self.design = design
         self.seed = fresh_seed() if seed is None else _checks.whole_number("seed", seed, least=0)
-        for warning in design.warnings:
+        for warning in design.description.warnings:
             warnings.warn(warning, RunWarning, stacklevel=3)
         self.tested = np.flatnonzero(~design.description.skipped)
         self.exceedances, self.samples = np.zeros((2, design.description.m), np.int64)

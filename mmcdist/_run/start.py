@@ -16,7 +16,9 @@ from mmcdist._core.mmctest import MMCTest
 from mmcdist._core.procedures import CUSTOM, UserDefined
 from mmcdist._core.settings import Settings, StoppingRules
 from mmcdist._core.state import NOT_REJECTED, REJECTED, State
-from mmcdist._designs.corrections import continuing_streams_1, corrections
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._data.lazy.lazy_source import SourceError
+from mmcdist._designs.corrections import continuing_streams_1, corrections, may_be_corrected
 from mmcdist._designs.design import PreparedDesign
 from mmcdist._designs.family_wise import for_procedure
 from mmcdist._errors import CheckpointError
@@ -61,13 +63,14 @@ def _default_rules(design: PreparedDesign, settings: Settings) -> StoppingRules:
     return StoppingRules.default(design.description.m, by_cost=by_cost)
 
 
-def outdated(store: Store, header: Header) -> str:
-    """Say why a checkpoint's results must be redone, if they must."""
-    if header.versions["random streams"] != "1":
+def outdated(store: Store, header: Header, spec: DesignSpec | None = None) -> str:
+    """Say why a checkpoint's results must be redone, if they must. `spec` is its test, if known."""
+    if not may_be_corrected(header):
         return ""
     try:
-        found = corrections(store.spec(header))
-    except CheckpointError:
+        is_first = header.versions["random streams"] == "1"  # whose stored input may differ
+        found = corrections(store.spec(header) if is_first or not spec else spec, header)
+    except (CheckpointError, SourceError):
         found = ["some designs, and without its data we can't tell whether this is one"]
     if not found:
         return ""
@@ -88,7 +91,7 @@ def _begun(
         settings = replace(settings, seed=fresh_seed())
     description, spec = design.description, design.spec
     start = Generation(State.initial(description.skipped), rules.updated(**request.rules))
-    notices = design.warnings + _hopeless(
+    notices = description.warnings + _hopeless(
         design, settings, MMCTest(settings, start.state, settings.epsilon)
     )
     versions = {
@@ -131,8 +134,9 @@ def _continued(request: Request, store: Store, preparer: Preparer) -> tuple[Run,
     saved = store.newest()
     # `run` means what its arguments say. `resume` keeps the rules that it isn't given.
     before = _default_rules(design, settings) if request.settings else saved.rules
-    if reason := outdated(store, header):
-        rules = before.updated(precision=_defaults.PRECISION)
+    if reason := outdated(store, header, design.spec):
+        knew_precision = header.versions["random streams"] != "1"
+        rules = before if knew_precision else before.updated(precision=_defaults.PRECISION)
         run, notices = _begun(request, design, settings, rules, store)
         kept = store.path / SUPERSEDED
         return run, [f"{reason} So it begins again. The old results stay in {kept}.", *notices]

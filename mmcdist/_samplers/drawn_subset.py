@@ -1,12 +1,12 @@
 """The sampler for sums of a few values from one pool: a set's genes, or a site's neighbours."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Floats, Ints, Mask
+from mmcdist._arrays import Array, Floats, Ints, Mask
 from mmcdist._core.planner import TiltCosts
 from mmcdist._kernels import drawn_sums
 from mmcdist._kernels.lattice import Choices
@@ -95,13 +95,16 @@ class DrawnSubsetSampler(LatticeSampler):
             ]
             alike = drawn_sums.Rows(subsets.low[some], subsets.high[some], weights, row_of)
             scratch = drawn_sums.Scratch.allocate(self._pool.size, k, largest, weighted=is_weighted)
-            for blocks, tally in zip(batches, counts, strict=True):
-                found = np.zeros(some.size, np.int64)
-                drawn_sums.count(
-                    self._pool, alike, _plan(self._pool.size, k + 1), blocks, scratch, found
-                )
-                tally[places] = found
+            counts[:, places] = [self._count_alike(some, alike, one, scratch) for one in batches]
         return counts
+
+    def _count_alike(
+        self, rows: Ints, alike: drawn_sums.Rows, blocks: Blocks, scratch: drawn_sums.Scratch
+    ) -> Ints:
+        """Count for rows that share their draws. The last block's stay in the scratch."""
+        found, plan = np.zeros(rows.size, np.int64), _plan(self._pool.size, scratch.picks.shape[1])
+        drawn_sums.count(self._pool, alike, plan, blocks, scratch, found)
+        return found
 
     def _choices(self, rows: Ints) -> Choices:
         subsets, values = self._subsets, np.tile(self._ascending, (rows.size, 1))
@@ -128,3 +131,46 @@ class DrawnSubsetSampler(LatticeSampler):
         if not is_quick.all():
             hits[~is_quick] = super().count_tilted(rows[~is_quick], blocks)
         return hits
+
+
+class NearTies(NamedTuple):
+    """How to settle the weighted sums that float64 can't tell from a row's own."""
+
+    doubt: Floats  # how far past `low` or `high` a sum may be one of those; 0 for most rows
+    is_exceedance: Callable[[int, Array], Mask]  # of a row, and of draws as (draws, k) places
+
+
+class WideSubsetSampler(DrawnSubsetSampler):
+    """For weights or values that span more digits than float64 has.
+
+    Each block is counted with the doubtful sums and without. Mostly the two counts agree.
+    """
+
+    def __init__(self, pool: Floats, subsets: Subsets, tested: Mask, near_ties: NearTies) -> None:
+        super().__init__(pool, subsets, tested)
+        self._near_ties = near_ties
+
+    def _count_alike(
+        self, rows: Ints, alike: drawn_sums.Rows, blocks: Blocks, scratch: drawn_sums.Scratch
+    ) -> Ints:
+        count, doubt = super()._count_alike, self._near_ties.doubt[rows]
+        if not doubt.any():
+            return count(rows, alike, blocks, scratch)
+        strict = alike._replace(low=alike.low - doubt, high=alike.high + doubt)
+        counts = np.zeros(rows.size, np.int64)
+        for block, size in blocks.each():
+            one = Blocks(blocks.key, np.array([block]), np.array([size]))
+            found = count(rows, alike, one, scratch)
+            for place in np.flatnonzero(found != count(rows, strict, one, scratch)):
+                found[place] = self._settle(rows[place], alike.weights[place], scratch.picks[:size])
+            counts += found
+        return counts
+
+    def _settle(self, row: int, weights: Floats, picks: Array) -> int:
+        subsets, doubt = self._subsets, self._near_ties.doubt[row]
+        drawn = np.where(picks[:, :-1] == subsets.own[row], picks[:, -1:], picks[:, :-1])
+        sums = self._pool[drawn] @ weights
+        excess = np.maximum(subsets.low[row] - sums, sums - subsets.high[row])
+        is_doubtful = abs(excess) <= doubt
+        settled = self._near_ties.is_exceedance(row, drawn[is_doubtful])
+        return int(np.count_nonzero(excess > doubt) + np.count_nonzero(settled))

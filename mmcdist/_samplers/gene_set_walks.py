@@ -6,7 +6,7 @@ A resample is a random set of the same size whose score has that sign. Others ar
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,13 +44,14 @@ class Ranking:
     def scores_of(self, sets: Array) -> Floats:
         """Score sets of one size, whose places are ascending rows."""
         out = np.empty(len(sets))
-        enrichment.scores(self.walks(sets.shape[1]), _PILOT_KEY, sets.astype(np.uint32), out)
+        enrichment.scores(self.walks(sets.shape[1]), sets.astype(np.uint32), False, out)
         return out
 
     def pilot(self, k: int, size: int) -> Floats:
         """Score some random sets, which are the same whatever the run's seed."""
-        out = np.empty(size)
-        enrichment.scores(self.walks(k), _PILOT_KEY, np.empty((0, k), np.uint32), out)
+        out, walks = np.empty(size), self.walks(k)
+        enrichment.start(walks, _PILOT_KEY, 0)
+        enrichment.scores(walks, np.empty((0, k), np.uint32), True, out)
         return out
 
     def draw_cost(self, k: int) -> float:
@@ -102,16 +103,18 @@ class EnrichmentSampler(Sampler):
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         sets = special.comb(self._ranking.weights.size, self._sizes[rows])
-        return np.where(sets <= _MOST_LISTED, sets * self._sizes[rows] * _LISTING_COST, np.inf)
+        listed: Floats = np.where(sets <= _MOST_LISTED, sets, np.inf)
+        return listed * self._sizes[rows] * _LISTING_COST
+
+    def _every_set(self, k: int) -> Iterator[Array]:
+        every = itertools.combinations(range(self._ranking.weights.size), k)
+        while (sets := np.array(list(itertools.islice(every, 2**20 // k + 1)))).size:
+            yield sets
 
     def exact(self, rows: Ints, parts: Ints) -> Floats:
-        p, n = np.empty(rows.size), self._ranking.weights.size
+        p = np.empty(rows.size)
         for k in np.unique(self._sizes[rows]).tolist():
-            every = itertools.combinations(range(n), k)
-            null = []
-            while (sets := np.array(list(itertools.islice(every, 2**20 // k + 1)))).size:
-                null.append(self._ranking.scores_of(sets))
-            scores = np.concatenate(null)
+            scores = np.concatenate(list(map(self._ranking.scores_of, self._every_set(k))))
             for place in np.flatnonzero(self._sizes[rows] == k):
                 sizes = -scores if self._observed[rows[place]] < 0 else scores
                 p[place] = np.mean(sizes[sizes >= 0] >= self._cutoffs(rows[[place]]))

@@ -72,8 +72,8 @@ class JointCallSampler(Sampler):
         """A NaN takes no part in a maximum."""
         assert self.steps is not None
         steps, counts = self.steps, np.zeros(self.steps.order.size, np.int64)
-        tested, places = np.unique(steps.order, return_inverse=True)
-        for null in self._resamples(tested, blocks):
-            maxima = np.fmax.accumulate(null[places[::-1]])[::-1]
+        upwards = steps.upwards(self.cutoffs.size)
+        for null in self._resamples(np.arange(upwards.size), blocks):
+            maxima = np.fmax.accumulate(null[upwards])[::-1][: counts.size]
             counts += ~((maxima if self.step_down else maxima[0]) < steps.cutoffs)
         return steps.by_hypothesis(counts, rows)

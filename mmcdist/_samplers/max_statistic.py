@@ -1,6 +1,7 @@
 """Samplers that compare each hypothesis with a resample's largest statistic or cluster.
 
-Every resample takes all rows, so a task is some resamples of the whole matrix.
+Every resample takes all rows, so a task is some resamples of the whole matrix. That includes the
+skipped ones: the observed labels say which those are, and must have no part in a resample.
 """
 
 from abc import abstractmethod
@@ -14,12 +15,12 @@ from mmcdist._kernels import maps
 from mmcdist._kernels.map_clusters import Graph, find_clusters
 from mmcdist._kernels.maxima import Maxima, raise_maxima
 from mmcdist._kernels.rng import Blocks
-from mmcdist._kernels.simd import LANES, aligned_zeros
+from mmcdist._kernels.simd import LANES
 from mmcdist._samplers.permutations import enumeration_cost
 from mmcdist._samplers.sampler import Layout, Sampler
 from mmcdist._samplers.shared_scale import SharedScale
 
-_BLOCK = 64
+_STRIP, _BLOCK = 2048, 64
 _MOST_KEPT = 2**26  # values, in float64, that are laid out once and for all
 _MASS_TOLERANCE = 1e-9  # relative
 _CLUSTERING_COST = 4  # operations for each point of a map, at the usual threshold
@@ -41,6 +42,10 @@ class Steps(NamedTuple):
         firsts, ties = np.flatnonzero(is_first), is_first.cumsum() - 1
         least = np.minimum.reduceat(cutoffs, firsts) if firsts.size else cutoffs
         return cls(tested[places], firsts[ties], least[ties])
+
+    def upwards(self, m: int) -> Ints:
+        """List all hypotheses as they enter the maximum: the skipped, and then up the steps."""
+        return np.append(np.setdiff1d(np.arange(m), self.order), self.order[::-1])
 
     def by_hypothesis(self, counts: Ints, rows: Ints) -> Ints:
         """Pick some hypotheses' counts from those of the steps."""
@@ -95,23 +100,23 @@ class MaxTSampler(_JointSampler):
     """Westfall and Young's (1993) maximum: of all rows, or of those that are no more extreme."""
 
     def __init__(self, scale: SharedScale, tested: Ints, u: Floats, *, step_down: bool) -> None:
-        super().__init__(scale, tested.size, scale.cost(tested.size))
-        u = sided(u[tested], scale.model.sign)
-        roots = np.sign(u) * np.sqrt(abs(u)) - maps.TOLERANCE
-        self.steps, self._step_down = Steps.of(tested, u, roots * abs(roots)), step_down
-        self._is_small = tested.size * scale.n <= _MOST_KEPT
+        super().__init__(scale, tested.size, scale.cost(u.size))
+        self.steps = Steps.of(tested, sided(u[tested], scale.model.sign), scale.cutoffs(u[tested]))
+        self._order, self._step_down = self.steps.upwards(u.size), step_down
+        self._is_small = u.size * scale.n <= _MOST_KEPT
 
     def _upwards(self) -> Iterable[maps.Rows]:
         """Give the rows in chunks, from the least extreme up."""
-        chunks = map(self._scale.read, pieces(self.steps.order[::-1], rows_at_once(self._scale.n)))
+        chunks = map(self._scale.read, pieces(self._order, rows_at_once(self._scale.n)))
         if self._is_small and self._kept is None:
             self._kept = list(chunks)
         return self._kept or chunks
 
     def _count(self, rows: Ints, picks: Iterable[Array]) -> Ints:
         scale, steps = self._scale, self.steps
-        cutoffs, upwards = steps.cutoffs[::-1].copy(), np.zeros(steps.order.size, np.int64)
-        scratch, largest = maps.allocate_scratch(scale.model.width), [np.empty(0)]
+        cutoffs, upwards = np.zeros(self._order.size), np.zeros(self._order.size, np.int64)
+        cutoffs[::-1][: steps.order.size] = steps.cutoffs
+        scratch, largest = scale.scratch(), [np.empty(0)]
         # Rows that must be read again for each sweep are worth a long one.
         group = scale.model.width * scale.contrasts * scale.n * LANES
         for designs, size in scale.sweeps(
@@ -138,17 +143,15 @@ class Clusters(NamedTuple):
 class ClusterSampler(_JointSampler):
     """Compares each cluster's mass with a resample's largest (Maris and Oostenveld, 2007)."""
 
-    def __init__(self, scale: SharedScale, points: Ints, graph: Graph, u: Floats) -> None:
-        """`points` are the rows that can be tested, and `u` their observed statistics."""
-        self._points, self._graph = points, graph
-        firsts, masses = np.full(points.size, -1), np.zeros(points.size)
+    def __init__(self, scale: SharedScale, graph: Graph, u: Floats) -> None:
+        """`u` holds the observed statistics, with 0 at the points that can't be tested."""
+        self._graph = graph
+        firsts, masses = np.full(u.size, -1), np.zeros(u.size)
         self._largest_masses(np.pad(u[:, None], ((0, 0), (0, LANES - 1))), firsts, masses)
         distinct = np.unique(firsts[firsts >= 0])
         owners = np.where(firsts >= 0, np.searchsorted(distinct, firsts), -1)
         self.clusters = Clusters(owners, masses[distinct])
-        super().__init__(
-            scale, distinct.size, scale.cost(points.size) + _CLUSTERING_COST * points.size
-        )
+        super().__init__(scale, distinct.size, scale.cost(u.size) + _CLUSTERING_COST * u.size)
 
     def _largest_masses(self, u: Floats, owners: Ints, masses: Floats) -> Floats:
         largest, (unvisited, stack) = np.zeros(LANES), np.empty((2, len(u)), np.int64)
@@ -157,16 +160,32 @@ class ClusterSampler(_JointSampler):
 
     def _maxima(self, picks: Iterable[Array]) -> Iterator[Floats]:
         scale, nothing = self._scale, (np.empty(0, np.int64), np.empty(0))
-        [rows] = self._kept = self._kept or [scale.read(self._points)]
-        u = aligned_zeros((self._points.size, LANES), float)
-        scratch = maps.allocate_scratch(scale.model.width)
-        groups = rows_at_once(16 * scale.model.width * scale.n * LANES)
-        for designs, size in scale.sweeps(picks, groups):
-            for group, design in enumerate(designs):
-                maps.fill(scale.model, rows, design, scratch, u)
-                sizes = np.abs(u, out=u) if scale.is_f else u
-                yield self._largest_masses(sizes, *nothing)[: size - group * LANES]
+        [rows] = self._kept = self._kept or [scale.read(np.arange(scale.hypotheses))]
+        for u, lanes in scale.statistics(rows, picks):
+            yield self._largest_masses(u, *nothing)[:lanes]
 
     def _count(self, rows: Ints, picks: Iterable[Array]) -> Ints:
         maxima = np.concatenate([np.empty(0), *self._maxima(picks)])
         return reaching(maxima, abs(self.clusters.masses[rows]) * (1 - _MASS_TOLERANCE))
+
+
+class EachRowSampler(_JointSampler):
+    """Takes no maximum: each row of a map is compared with its own observed statistic."""
+
+    exact_parts, exact_strip = 1, 256
+
+    def __init__(self, scale: SharedScale) -> None:
+        super().__init__(scale, _STRIP, scale.cost(_STRIP))
+
+    def layout(self, rows: int, size: int) -> Layout:
+        return Layout(min(_STRIP, rows_at_once(self._scale.n)), 4 * _BLOCK)
+
+    def resample_cost(self, rows: int) -> float:
+        return self._scale.cost(rows)
+
+    def _count(self, rows: Ints, picks: Iterable[Array]) -> Ints:
+        scale, counts = self._scale, np.zeros(rows.size, np.int64)
+        cutoffs = scale.cutoffs(scale.observe(rows))[:, None]
+        for u, lanes in scale.statistics(scale.read(rows), picks):
+            counts += np.count_nonzero(sided(u[:, :lanes], scale.model.sign) >= cutoffs, axis=1)
+        return counts

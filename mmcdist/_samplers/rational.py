@@ -201,6 +201,30 @@ def welch(values: Array, groups: Ints, shuffle: Shuffle, sign: int) -> RationalT
     return RationalTest(members, np.array([x, x * x]), ratio, sign, shuffle.plan, shuffle)
 
 
+def _flipped_welch_ratio(sizes: Array, squares: Array, sums: Array) -> Ratio:
+    """Centre the flipped values in their strata again. `sizes` and `squares` are (2, strata)."""
+    factor = math.lcm(*sizes.sum(axis=0))
+    totals = factor * sums[0].reshape(-1, *sizes.shape)  # (resamples, 2, strata)
+    means = totals.sum(axis=1, keepdims=True) // sizes.sum(axis=0)
+    left = totals - sizes * means
+    squares = factor**2 * squares - means * (totals + left)
+    return _t_ratio(list(sizes.sum(axis=1)), list(left.sum(axis=2).T), list(squares.sum(axis=2).T))
+
+
+def flipped_welch(values: Array, groups: Ints, strata: Shuffle, sign: int) -> RationalTest:
+    """Test Welch's t by flips of the centred values, as a choice from each pair (x, −x)."""
+    x, count = _centred(values, strata.ends)[0], strata.ends.size
+    cells = _integers(groups * count + strata.strata == np.arange(2 * count)[:, None])
+    by_cell = cells.sum(axis=1).reshape(2, count), (cells @ (x * x)).reshape(2, count)
+    pairs, kept = (
+        np.column_stack([x, -x]).reshape(1, -1),
+        np.kron(cells, _integers(np.array([1, 0]))),
+    )
+    swaps = Shuffle(np.arange(2, pairs.size + 1, 2), np.arange(pairs.size) % 2)
+    ratio = partial(_flipped_welch_ratio, *by_cell)
+    return RationalTest(pairs, kept, ratio, sign, swaps.plan, swaps)
+
+
 def bootstrap(values: Array, groups: Ints, sign: int) -> RationalTest:
     """Test t by draws from the centred groups. The samples are sorted by group."""
     members, sizes = _indicators(groups)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats, Ints, pieces, rows_at_once
+from mmcdist._arrays import Array, Floats, Ints, pieces, rows_at_once, sided
 from mmcdist._data.sources import RowSource
 from mmcdist._kernels import maps, rng
 from mmcdist._kernels.rng import Blocks
@@ -13,6 +13,7 @@ from mmcdist._kernels.simd import LANES, aligned_zeros
 from mmcdist._samplers.joint_resamples import Resampling
 
 _MOVING_COST = 15  # operations for each entry of a resample's design
+_SUMS = {maps.STUDENTIZED: 3, maps.FLIPPED_GROUPS: 4}  # for each column, where more than one
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,18 @@ class SharedScale:
         """Whether the statistic is F, or else t."""
         return len(self.degrees) == 2
 
+    @property
+    def hypotheses(self) -> int:
+        """The number of statistics in a map."""
+        return self.rows.shape[0] * self.contrasts
+
+    def scratch(self) -> maps.Scratch:
+        """Make room for the kernels."""
+        return maps.Scratch.allocate(self.model.width, self.n)
+
     def cost(self, hypotheses: int) -> float:
         """Count the operations for one resample of so many."""
-        sums = self.model.width * (3 if self.model.form == maps.STUDENTIZED else 1)
+        sums = self.model.width * _SUMS.get(self.model.form, 1)
         moving = _MOVING_COST * self.model.width * self.contrasts * self.n
         return moving + hypotheses * (0.08 * sums * self.n + 1.5)
 
@@ -57,17 +67,31 @@ class SharedScale:
             values, np.nonzero(gaps)[1].astype(np.uint32), starts, contrasts * self.model.width
         )
 
-    def observe(self) -> Floats:
-        """Give every hypothesis's statistic, on the bounded scale."""
-        [(designs, _)], found = self.sweeps([self.resampling.unmoved], 1), []
-        every = np.arange(self.rows.shape[0] * self.contrasts)
-        scratch = maps.allocate_scratch(self.model.width)
-        for some in pieces(every, rows_at_once(self.n + LANES)):
-            out = aligned_zeros((some.size, LANES), float)
-            maps.fill(self.model, self.read(some, observed=True), designs[0], scratch, out)
-            found.append(out[:, 0].copy())
-        u = np.concatenate(found)
-        return abs(u) if self.is_f else u
+    def statistics(self, rows: maps.Rows, picks: Iterable[Array]) -> Iterator[tuple[Floats, int]]:
+        """Give the rows' u, of the shape (rows, lanes), and the number of lanes that count.
+
+        The same array is filled again and again.
+        """
+        u, scratch = aligned_zeros((len(rows.values), LANES), float), self.scratch()
+        groups = rows_at_once(16 * self.model.width * self.contrasts * self.n * LANES)
+        for designs, size in self.sweeps(picks, groups):
+            for group, design in enumerate(zip(*designs, strict=True)):
+                maps.fill(self.model, rows, maps.Design(*design), scratch, u)
+                yield np.abs(u, out=u) if self.is_f else u, min(size - group * LANES, LANES)
+
+    def observe(self, hypotheses: Ints | None = None) -> Floats:
+        """Give some hypotheses' statistics, or all, on the bounded scale."""
+        wanted, found = np.arange(self.hypotheses) if hypotheses is None else hypotheses, []
+        for some in pieces(wanted, rows_at_once(self.n + LANES)):
+            [(u, _)] = self.statistics(self.read(some, observed=True), [self.resampling.unmoved])
+            found.append(u[:, 0].copy())
+        return np.concatenate(found)
+
+    def cutoffs(self, u: Floats) -> Floats:
+        """Give the least statistics that tie with these, turned so that large ones are extreme."""
+        u = sided(u, self.model.sign)
+        roots = np.sign(u) * np.sqrt(abs(u)) - maps.TOLERANCE
+        return roots * abs(roots)
 
     def unbounded(self, u: Floats) -> Floats:
         """Turn the bounded scale into t or F."""
@@ -84,7 +108,7 @@ class SharedScale:
         """Give the picks of some blocks."""
         return (rng.draw(self.resampling.plan, blocks.key, b, size) for b, size in blocks.each())
 
-    def sweeps(self, picks: Iterable[Array], groups: int) -> Iterator[tuple[Floats, int]]:
+    def sweeps(self, picks: Iterable[Array], groups: int) -> Iterator[tuple[maps.Design, int]]:
         """Lay resamples out as designs, so many groups of lanes at a time, with their number."""
         size, waiting = groups * LANES, list[Array]()
         for some in picks:
@@ -96,9 +120,10 @@ class SharedScale:
         if any(map(len, waiting)):
             yield self._laid_out(np.concatenate(waiting))
 
-    def _laid_out(self, picks: Array) -> tuple[Floats, int]:
+    def _laid_out(self, picks: Array) -> tuple[maps.Design, int]:
         padded = np.concatenate([picks, picks[np.zeros(-len(picks) % LANES, int)]])
         columns = self.resampling.design(padded)
         designs = aligned_zeros((len(padded) // LANES, len(columns), self.n, LANES), float)
         designs[:] = columns.reshape(len(columns), -1, LANES, self.n).transpose(1, 0, 3, 2)
-        return designs, len(picks)
+        by_lane = padded.reshape(-1, LANES, self.n).transpose(0, 2, 1).astype(np.uint32, order="C")
+        return maps.Design(designs, by_lane), len(picks)

@@ -10,11 +10,11 @@ import numpy as np
 from mmcdist._arrays import EPS, Array, Floats, Ints, Mask
 from mmcdist._data.sources import DenseSource
 from mmcdist._kernels.grids import DOUBLE
+from mmcdist._kernels.maps import DEPENDENT
 from mmcdist._samplers.permutations import Shuffle, stratum_centred
 from mmcdist._samplers.weighted_sum import ranks_among
+from mmcdist._statistics.pairs import RestoredDigits
 from mmcdist._statistics.scoring import NARROW_CLUSTER, Scores
-
-_DEPENDENT = 1e-7  # a column with less of its length left than this adds nothing, as in R's lm
 
 
 class Factors(NamedTuple):
@@ -36,10 +36,28 @@ def _orthonormalize(columns: Floats, lengths: Floats) -> tuple[Floats, Floats]:
             basis[:, c] -= np.einsum("rd,rdj->rj", overlap, basis[:, :c])
             whitener[:, c] -= np.einsum("rd,rde->re", overlap, whitener[:, :c])
         length = np.linalg.norm(basis[:, c], axis=1, keepdims=True)
-        scale = np.where(length > _DEPENDENT * lengths[:, c, None], 1 / length, 0)
+        scale = np.where(length > DEPENDENT * lengths[:, c, None], 1 / length, 0)
         basis[:, c] *= scale
         whitener[:, c] *= scale
     return basis, whitener
+
+
+def unrounded(columns: Floats) -> Floats:
+    """Give columns as whole numbers where that is exact, and else with all of their digits."""
+    restored = RestoredDigits(DenseSource(columns, private=True), DOUBLE)
+    held = Scores(restored, DOUBLE).tile(np.arange(len(columns))).held.dense()
+    return held / 2.0 ** np.maximum(np.frexp(abs(held).max(axis=1, keepdims=True))[1] - 900, 0)
+
+
+def basis_among(columns: Floats, present: Mask, ends: Ints) -> Floats:
+    """Make columns orthonormal within strata, using nothing of the samples that a row lacks."""
+    inside, firsts = present[:, None], np.append(0, ends[:-1])
+    anchors = np.maximum.reduceat(np.where(inside, columns, -np.inf), firsts, axis=2)
+    near = np.where(inside, columns - np.repeat(anchors, ends - firsts, axis=2), 0)
+    peaks = abs(near).max(axis=2, keepdims=True)
+    centred = stratum_centred(near / np.where(peaks > 0, peaks, 1), inside, ends)
+    with np.errstate(divide="ignore"):
+        return _orthonormalize(centred, np.linalg.norm(centred, axis=2))[0]
 
 
 class ModelColumns:
@@ -92,7 +110,7 @@ class ModelColumns:
     def _factor(self, columns: Floats, present: Mask) -> Factors:
         centred = stratum_centred(columns, present[:, None], self.shuffle.ends)
         # What centring leaves of a constant column is a few EPS of its length.
-        lengths = np.linalg.norm(centred, axis=2) + _DEPENDENT * np.linalg.norm(columns, axis=2)
+        lengths = np.linalg.norm(centred, axis=2) + DEPENDENT * np.linalg.norm(columns, axis=2)
         basis, whitener = _orthonormalize(centred, lengths)
         # The kernel adds the weights at gaps and takes them off again, so their size counts too.
         sizes = np.linalg.norm(self.weights, axis=1) * np.where(present.all(axis=1), 1, 3)[:, None]

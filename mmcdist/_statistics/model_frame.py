@@ -68,6 +68,18 @@ class ModelFrame:
             self, matrix=SomeColumns(self.matrix, kept), stratum_ends=ends[ends > 0], **some
         )
 
+    @property
+    def tested_columns(self) -> Floats:
+        """The trait, or an indicator of each group but the last, as (columns, n)."""
+        if self.trait is not None:
+            return self.trait[None]
+        return 1.0 * (self.groups == np.arange(self.groups.max())[:, None])
+
+    @property
+    def nuisance_columns(self) -> Floats:
+        """The covariates, as (columns, n)."""
+        return np.empty((0, self.groups.size)) if self.covariates is None else self.covariates.T
+
     def scores(self, *, ranks: bool = False, signed: bool = False) -> Scores:
         """Score the values or their ranks. `signed` keeps their signs and distance from 0."""
         if ranks:

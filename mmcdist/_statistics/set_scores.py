@@ -1,6 +1,7 @@
 """The statistics of gene sets in a ranked list. Under the null, any genes may be a set."""
 
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from mmcdist._samplers import rational
 from mmcdist._samplers.drawn_subset import DrawnSubsetSampler, Subsets
 from mmcdist._samplers.gene_set_walks import EnrichmentSampler, Ranking
 from mmcdist._samplers.permutations import Shuffle
+from mmcdist._samplers.wide_walks import WideEnrichmentSampler, exact_heights, exact_score
 from mmcdist._statistics import sums
 from mmcdist._statistics.pairs import RestoredDigits
 from mmcdist._statistics.prepared import PreparedStatistic
@@ -18,6 +20,7 @@ from mmcdist._statistics.scoring import Scores
 
 # NES is estimated from so many random sets, or from more if too few have the score's sign.
 _PILOT, _LONG_PILOT, _ENOUGH, _FEWEST = 4000, 40_000, 1000, 40
+_TINY = 1e-10  # of the largest weight; a hundred times the tolerance of a set of 1,000
 RARE_SIGN = "fewer than 1 in 1,000 random sets have an enrichment score of the set's sign"
 
 
@@ -50,29 +53,48 @@ class RankedSets(NamedTuple):
 def running_sum(weights: Floats, members: Ints) -> Floats:
     """Give the walk's height after each gene. See `mmcdist._kernels.enrichment`."""
     steps, own = np.full(weights.size, -1 / (weights.size - members.size)), weights[members]
+    own = own / (own.max() or 1)  # whose sum can't overflow
     steps[members] = own / own.sum() if own.any() else 1 / members.size
     return steps.cumsum()
 
 
-def _leading_edge(weights: Floats, members: Ints, score: float) -> Ints:
+def _leading_edge(weights: Array, members: Ints, score: float) -> Ints:
     """List the members from the list's nearer end to the walk's furthest point."""
-    own = weights[members] if weights[members].any() else np.ones(members.size)
-    passed = members - np.arange(members.size)  # the other genes above each
-    after = own.cumsum() / own.sum() - passed / (weights.size - members.size)
+    if weights.dtype == object:
+        before, after, _ = exact_heights(weights, members)
+    else:
+        own = weights[members] if weights[members].any() else np.ones(members.size)
+        passed = members - np.arange(members.size)  # the other genes above each
+        after = own.cumsum() / own.sum() - passed / (weights.size - members.size)
+        before = after - own / own.sum()
     if score < 0:
-        return members[np.argmin(after - own / own.sum()) :][::-1]
+        return members[np.argmin(before) :][::-1]
     return members[: np.argmax(after) + 1 if score else 0]
+
+
+def is_wide_ranking(source: DenseSource, bits: int) -> bool:
+    """Tell whether some genes may move an enrichment score by less than its rounding error."""
+    sizes = abs(source.read(np.arange(1)).values)
+    tile = Scores(source, bits, signed=True).tile(np.arange(1))
+    has_tiny = (sizes[sizes > 0] < _TINY * sizes.max()).any()
+    return bool(has_tiny or tile.is_wide(squared=False)[0])
 
 
 def enrichment(sets: RankedSets) -> PreparedStatistic:
     """Prepare the enrichment score, with the sizes of the scores as weights."""
     scores = RestoredDigits(sets.scores, sets.bits, signed=True).read(np.arange(1)).values
-    weights = abs(scores) / (abs(scores).max() or 1)
-    ranking = Ranking(weights)
+    weights: Array = abs(scores) / (abs(scores).max() or 1)
+    ranking, exact = Ranking(weights), dict[int, Fraction]()
+    if is_wide := is_wide_ranking(sets.scores, sets.bits):
+        # With the largest near the top of float64's range, the smallest don't fall below it.
+        ranking = Ranking(np.ldexp(abs(scores), 960 - np.frexp(abs(scores).max())[1]))
+        weights = abs(Scores(sets.scores, sets.bits, signed=True).rational(0).integers)
+        tested = np.flatnonzero(sets.tested).tolist()
+        exact = {row: exact_score(weights, sets.members(row)) for row in tested}
     observed, normalized, shares = np.full((3, sets.sizes.size), np.nan)
     edges = np.full(observed.size, "", object)
     for rows, places in sets.by_size():
-        observed[rows] = ranking.scores_of(places)
+        observed[rows] = [exact[row] for row in rows] if is_wide else ranking.scores_of(places)
         pilots = [ranking.pilot(places.shape[1], _PILOT)]
         for row, members in zip(rows, places, strict=True):
             turn = -1 if observed[row] < 0 else 1
@@ -87,8 +109,9 @@ def enrichment(sets: RankedSets) -> PreparedStatistic:
                 normalized[row] = observed[row] and observed[row] / alike.mean()
             edges[row] = ";".join(sets.genes[_leading_edge(weights, members, observed[row])])
     columns = {"enrichment_score": observed, "nes_estimate": normalized, "leading_edge": edges}
+    about = ranking, sets.sizes, observed, np.nan_to_num(shares)
     return PreparedStatistic(
-        EnrichmentSampler(ranking, sets.sizes, observed, np.nan_to_num(shares)),
+        WideEnrichmentSampler(*about, weights, exact) if is_wide else EnrichmentSampler(*about),
         observed,
         normalized,
         {RARE_SIGN: np.isnan(shares)},

@@ -7,13 +7,15 @@ With z the centred values of n sites, and weights that add up to 1 for each site
 A resample keeps zᵢ, and draws the neighbours' values from the other n − 1. Only their sum varies.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
-from mmcdist._arrays import EPS, Floats, Ints, run_totals
+from mmcdist._arrays import EPS, Array, Floats, Ints, Mask, run_totals, sided
 from mmcdist._data.sources import DenseSource, SparseSource
 from mmcdist._samplers import rational
-from mmcdist._samplers.drawn_subset import DrawnSubsetSampler, Subsets
+from mmcdist._samplers.drawn_subset import DrawnSubsetSampler, NearTies, Subsets, WideSubsetSampler
 from mmcdist._samplers.permutations import Shuffle
 from mmcdist._statistics import sums
 from mmcdist._statistics.pairs import RestoredDigits
@@ -33,6 +35,39 @@ def _weighted_thresholds(
     return null_mean - distance, null_mean + distance
 
 
+@dataclass(frozen=True)
+class _ExactLags:
+    """Compares weighted sums in Python's unlimited integers."""
+
+    pool: Array
+    places: Ints  # of each site in the pool
+    links: sparse.csr_array
+    link_scores: Scores
+    sides: Ints  # in which each site's sum is extreme; 0 for both
+
+    def is_exceedance(self, site: int, drawn: Array) -> Mask:
+        neighbors = self.links.indices[self.links.indptr[site] : self.links.indptr[site + 1]]
+        weights = self.link_scores.rational(site).integers[neighbors]
+        sums = self.pool[np.vstack([self.places[neighbors], drawn])] @ weights
+        others = self.pool.sum() - self.pool[self.places[site]]
+        excess = sided((self.pool.size - 1) * sums - others * weights.sum(), int(self.sides[site]))
+        return np.asarray(excess[1:] >= excess[0], bool)
+
+
+def has_fine_weights(weights: Floats, sizes: Ints, finest_value: float) -> Mask:
+    """Mark the sites whose sum a neighbour, or a swap of two, may move by less than its rounding.
+
+    Each site's weights add up to 1. `finest_value` is a share of the values' range.
+    """
+    site = np.repeat(np.arange(sizes.size), sizes)
+    least, most = np.ones(sizes.size), np.zeros(sizes.size)
+    np.minimum.at(least, site, weights)
+    np.maximum.at(most, site, weights)
+    # Weights that differ by rounding alone are meant to be equal.
+    finest = np.where(most - least > 16 * EPS * most, np.minimum(least, most - least), least)
+    return finest * finest_value < 1000 * (sizes + 4) * EPS
+
+
 def local_moran(
     values: Floats, bits: int, links: sparse.csr_array, link_bits: int, sign: int
 ) -> PreparedStatistic:
@@ -47,7 +82,8 @@ def local_moran(
     is_weighted = run_totals(weights != weights[links.indptr[site]], sizes) > 0
     weights = weights / run_totals(weights, sizes)[site]
 
-    wide = np.where(is_weighted, tile.is_wide(squared=False), tile.is_wide_for_sums())
+    is_fine = has_fine_weights(weights, sizes, float(tile.detail().finest[0]))
+    wide = np.where(is_weighted, is_fine | tile.is_wide(squared=False), tile.is_wide_for_sums())
     integers = (
         scores.rational(0).integers if wide.any() else own[present].astype(np.int64).astype(object)
     )
@@ -79,10 +115,13 @@ def local_moran(
 
     tested = sizes > 0
     subsets = Subsets(sizes, low, high, places, is_weighted, weights)
+    wide &= tested & ((above_mean != 0) | (sign == 0))
     usual = DrawnSubsetSampler(own[present], subsets, tested)
-    sampler = rational.with_wide_rows(
-        usual, wide & tested & ((above_mean != 0) | (sign == 0)), rational_test
-    )
+    if (doubt := 4 * tolerance * (wide & is_weighted)).any():
+        exact = _ExactLags(integers, places, links, link_scores, sign * above_mean)
+        near_ties = NearTies(doubt, exact.is_exceedance)
+        usual = WideSubsetSampler(own[present], subsets, tested, near_ties)
+    sampler = rational.with_wide_rows(usual, wide & ~is_weighted, rational_test)
 
     z = own - own.sum() / n
     centred_lag = np.where(tested, lag - own.sum() / n, np.nan)

@@ -13,7 +13,7 @@ from mmcdist._samplers.joint_resamples import Bootstraps, Shuffles, SignFlips
 from mmcdist._samplers.permutations import Shuffle, segment_sums, stratum_centred
 from mmcdist._samplers.shared_scale import SharedScale
 from mmcdist._samplers.weighted_sum import ranks_among
-from mmcdist._statistics.model_columns import ModelColumns
+from mmcdist._statistics.model_columns import basis_among, unrounded
 from mmcdist._statistics.model_frame import ModelFrame
 from mmcdist._statistics.scoring import Scores
 
@@ -42,11 +42,12 @@ def _centred(ends: Ints, values: Floats, present: Mask) -> Floats:
     return stratum_centred(near, present, ends)
 
 
-def _residuals(model: ModelColumns, values: Floats, present: Mask) -> Floats:
-    values = _centred(model.shuffle.ends, values, present)
-    if not model.nuisance:
+def _residuals(covariates: Floats, ends: Ints, values: Floats, present: Mask) -> Floats:
+    values = _centred(ends, values, present)
+    if not covariates.size:
         return values
-    basis = model.factors(present).basis[:, : model.nuisance]
+    basis = basis_among(covariates, present[:1] if present.all() else present, ends)
+    basis = np.broadcast_to(basis, (len(values), *covariates.shape))
     before = np.linalg.norm(values, axis=1)
     for _ in range(2):  # the second pass removes what rounding left
         values = values - np.einsum("rc,rcj->rj", np.einsum("rcj,rj->rc", basis, values), basis)
@@ -55,21 +56,22 @@ def _residuals(model: ModelColumns, values: Floats, present: Mask) -> Floats:
 
 def linear(frame: ModelFrame, *, ranks: bool, as_f: bool = False) -> SharedScale:
     """Give the t of two groups or of a trait, or the F of groups, by Freedman and Lane's method."""
-    n, ends = frame.groups.size, frame.stratum_ends
-    groups = 1.0 * (frame.groups == np.arange(frame.groups.max())[:, None])
-    tested = groups if frame.trait is None else frame.trait[None]
-    columns = tested if frame.covariates is None else np.vstack([frame.covariates.T, tested])
+    n, ends, q = frame.groups.size, frame.stratum_ends, len(frame.nuisance_columns)
+    columns, everyone = (
+        np.vstack([frame.nuisance_columns, frame.tested_columns]),
+        np.ones((1, n), bool),
+    )
     if ranks:  # among all samples, since a resample may bring any of them to a row's values
-        columns = np.concatenate([ranks_among(column, np.ones((1, n), bool)) for column in columns])
-    with np.errstate(all="ignore"):
-        model = ModelColumns(columns, len(columns) - len(tested), ends, ranks=False)
-    is_used = model.complete.basis[0].any(axis=1)
-    width, nuisance = int(is_used.sum()), int(is_used[: model.nuisance].sum())
-    rows = _Standardized(frame.scores(ranks=ranks), partial(_residuals, model))
+        columns = np.concatenate([ranks_among(column, everyone) for column in columns])
+    shuffle = Shuffle(ends, np.unique(columns, axis=1, return_inverse=True)[1].ravel())
+    [basis] = basis_among(columns := unrounded(columns), everyone, ends)
+    is_used = basis.any(axis=1)
+    width, nuisance = int(is_used.sum()), int(is_used[:q].sum())
+    rows = _Standardized(frame.scores(ranks=ranks), partial(_residuals, columns[:q], ends))
     residual = n - ends.size - width
     return SharedScale(
-        maps.Model(maps.LINEAR, width, nuisance, ends, frame.sign),
-        Shuffles(model.complete.basis[0, is_used], model.shuffle),
+        maps.Model(maps.LINEAR, width, nuisance, ends, frame.sign, columns[is_used]),
+        Shuffles(basis[is_used], shuffle),
         rows,
         rows,
         f"the {'F' if as_f else 't'} statistic" + " of the ranks" * ranks,
@@ -86,6 +88,15 @@ def welch(frame: ModelFrame) -> SharedScale:
     return SharedScale(
         model, shuffles, rows, rows, "Welch's t", (frame.groups.size - ends.size - 1,)
     )
+
+
+def flipped_welch(frame: ModelFrame, *, undefined: float = 0.0) -> SharedScale:
+    """Give Welch's t, of the values less their stratum's mean and with their signs flipped."""
+    shuffled, first = welch(frame), frame.tested_columns
+    model = shuffled.model._replace(
+        form=maps.FLIPPED_GROUPS, width=1, unmoved=first, undefined=undefined
+    )
+    return replace(shuffled, model=model, resampling=SignFlips(first.size, mirrored=not frame.sign))
 
 
 def flipped(frame: ModelFrame, *, ranks: bool) -> SharedScale:
@@ -117,8 +128,11 @@ def of_contrasts(parts: Sequence[SharedScale]) -> SharedScale:
     shuffle = Shuffle(shuffles[0].shuffle.ends, classes.ravel())
     # A contrast that the strata absorb has no column. Its rows are skipped, but keep their place.
     widest = max(parts, key=lambda part: part.model.width)
-    columns = np.zeros((len(parts), widest.model.width, widest.n))
-    for own, one in zip(columns, shuffles, strict=True):
-        own[: len(one.columns)] = one.columns
-    joined = Shuffles(columns.reshape(-1, widest.n), shuffle)
-    return replace(widest, resampling=joined, contrasts=len(parts))
+
+    def stacked(tables: list[Floats]) -> Floats:
+        width = widest.model.width
+        return np.vstack([np.pad(table, ((0, width - len(table)), (0, 0))) for table in tables])
+
+    model = widest.model._replace(unmoved=stacked([part.model.unmoved for part in parts]))
+    joined = Shuffles(stacked([one.columns for one in shuffles]), shuffle)
+    return replace(widest, model=model, resampling=joined, contrasts=len(parts))

@@ -8,6 +8,7 @@ and a bootstrap of one group has only the first terms. The bootstrap is that of 
 Tibshirani (1993, algorithm 16.2). Arrays have the shape (rows, samples), or (rows,).
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ from mmcdist._data.sources import RowSource
 from mmcdist._kernels import exceedance
 from mmcdist._kernels.rng import make_plan
 from mmcdist._samplers import rational
+from mmcdist._samplers.max_statistic import EachRowSampler
 from mmcdist._samplers.permutations import Shuffle, stratum_centred
 from mmcdist._samplers.sampler import Sampler
 from mmcdist._samplers.weighted_sum import WeightedSampler
-from mmcdist._statistics import sums
+from mmcdist._statistics import studentizing, sums
 from mmcdist._statistics.model_frame import ModelFrame
 from mmcdist._statistics.prepared import EMPTY_GROUP, PreparedStatistic, cutoff
 from mmcdist._statistics.scoring import Scores, Tile
@@ -152,6 +154,32 @@ def welch(frame: ModelFrame) -> Survey[PreparedStatistic]:
     are_equal = 2 * np.count_nonzero(labels) == n
     of_means = sums.two_sample(frame, ranks=False) if are_equal else Survey.needless(None)
     return together([scores.survey(observe), of_means]).then(conclude)
+
+
+def flipped_welch(frame: ModelFrame) -> Survey[PreparedStatistic]:
+    """Compare two groups by Welch's t. A resample flips the signs of the centred values.
+
+    Each sample keeps its group, and so its spread. That is the wild bootstrap with random signs.
+    """
+    beyond_any = 2.0 * (frame.sign or 1)  # so that 0 / 0 is an exceedance
+    usual = EachRowSampler(studentizing.flipped_welch(frame, undefined=beyond_any))
+    scores, strata = frame.scores(), Shuffle(frame.stratum_ends, frame.groups)
+
+    def observe(tile: Tile) -> Found:
+        return {"n": tile.present.sum(axis=1), "wide": tile.is_wide(squared=True)}
+
+    def rational_test(row: int) -> rational.RationalTest:
+        values, present, _ = scores.rational(row)
+        within = strata.within(present)
+        return rational.flipped_welch(values, within.classes, within, frame.sign)
+
+    def conclude(both: list[Any]) -> PreparedStatistic:
+        shuffled, found = both
+        wide = found["wide"] & ~np.any(list(shuffled.skips.values()), axis=0)
+        sampler = rational.with_wide_rows(usual, wide, rational_test)
+        return replace(shuffled, sampler=sampler, smallest_p=0.5 ** (found["n"] - (not frame.sign)))
+
+    return together([welch(frame), scores.survey(observe)]).then(conclude)
 
 
 class _Shifted(RowSource):

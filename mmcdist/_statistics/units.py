@@ -11,12 +11,12 @@ import numpy as np
 
 from mmcdist._arrays import Chunk, Floats, Ints, pieces, rows_at_once
 from mmcdist._data.last_read import LastRead
-from mmcdist._data.sources import RowSource
+from mmcdist._data.sources import DenseSource, RowSource
 from mmcdist._kernels.grids import DOUBLE
 from mmcdist._kernels.segment_means import segment_means
 from mmcdist._machine import cache_bytes
 from mmcdist._statistics.model_frame import ModelFrame
-from mmcdist._statistics.scoring import Scores
+from mmcdist._statistics.scoring import Scores, Tile
 from mmcdist._statistics.survey import Found, Survey
 
 
@@ -48,12 +48,29 @@ class _UnitMeans(RowSource):
         return Chunk.of(self._last.get(rows, partial(self._compute, self._scores, rows)).copy())
 
     def _compute(self, scores: Scores, rows: Ints) -> Floats:
-        means = []
-        # Scores add up exactly, so means that are equal in the user's decimals are equal here.
-        for tile in map(scores.tile, pieces(rows, rows_at_once(8 * self._sets.size))):
-            unit = np.where(tile.grid.error_l1 == 0, tile.grid.unit, 1)
-            means.append(segment_means(tile.held, self._sets)[0] * unit[:, None])
-        return np.concatenate(means)
+        tiles = map(scores.tile, pieces(rows, rows_at_once(8 * self._sets.size)))
+        return np.concatenate([_means(tile, self._sets) for tile in tiles])
+
+
+def _means(tile: Tile, sets: Ints) -> Floats:
+    """Average whole numbers where a row has them, so that means equal in its decimals are equal."""
+    grid, chunk = tile.grid, tile.held
+    unit = np.where(grid.error_l1 == 0, grid.unit, 1)
+    # Beside an outlier, decimals have no exact scores. The smaller ones are whole all the same.
+    is_decimal = (grid.error_l1 > 0) & (abs(grid.decimals) < 100) & (grid.unit < 1e100)
+    if is_decimal.any():
+        unit[is_decimal] = 10.0 ** -grid.decimals[is_decimal]
+        some = np.repeat(is_decimal, chunk.lengths)
+        chunk.values[some] = np.rint(chunk.values[some] / np.repeat(unit, chunk.lengths)[some])
+    return segment_means(chunk, sets)[0] * unit[:, None]
+
+
+def sets_of(frame: ModelFrame) -> tuple[Ints, Ints]:
+    """Give the stratum, unit and group of each mean, as (3, means), and each sample's mean."""
+    assert frame.units is not None
+    strata = np.searchsorted(frame.stratum_ends, np.arange(frame.groups.size), "right")
+    keys, sets = np.unique([strata, frame.units, frame.groups], axis=1, return_inverse=True)
+    return keys, sets.ravel()
 
 
 def by_units(frame: ModelFrame) -> tuple[ModelFrame, Survey[None]]:
@@ -63,9 +80,7 @@ def by_units(frame: ModelFrame) -> tuple[ModelFrame, Survey[None]]:
     """
     if frame.units is None:
         return frame, Survey.needless(None)
-    strata = np.searchsorted(frame.stratum_ends, np.arange(frame.groups.size), "right")
-    keys, sets = np.unique([strata, frame.units, frame.groups], axis=1, return_inverse=True)
-    sets = sets.ravel()
+    keys, sets = sets_of(frame)
     means = _UnitMeans(frame, sets)
     of_units = replace(
         frame,
@@ -80,8 +95,5 @@ def by_units(frame: ModelFrame) -> tuple[ModelFrame, Survey[None]]:
 
 
 def _averaged(covariates: Floats, sets: Ints) -> Floats:
-    """Average each unit's covariates. One that is constant in a unit stays just that."""
-    firsts = covariates[np.unique(sets, return_index=True)[1]]
-    changes = np.zeros(firsts.shape)
-    np.add.at(changes, sets, covariates - firsts[sets])
-    return firsts + changes / np.bincount(sets)[:, None]
+    scores = Scores(DenseSource(covariates.T, private=True), DOUBLE, signed=True)
+    return _means(scores.tile(np.arange(scores.shape[0])), sets).T

@@ -121,7 +121,7 @@ REFUSALS = {
     "seed is 1 there": (None, lambda s: begin(s, seed=2)),
     "shortcuts is True there": (None, lambda s: begin(s, shortcuts=False)),
     "uses the procedure 'bh'": (None, lambda s: mmcdist.resume(s, procedure=lambda p: p < 0.1)),
-    "newer format 3.*Upgrade": (lambda s: set_format(s, 3), begin),
+    f"newer format {FORMAT + 1}.*Upgrade": (lambda s: set_format(s, FORMAT + 1), begin),
     "no sound generation": (
         lambda s: [flip_a_byte(g / "lower/c/0") for g in generations(s)],
         begin,

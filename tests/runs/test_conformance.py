@@ -60,6 +60,9 @@ BUILT_IN = {
     "--group three --contrast x y,z": lambda: mmcdist.TwoSample(
         DATA, SHEET.three, contrast=("x", ["y", "z"])
     ),
+    "--group two --statistic welch --resampling flip --strata batch": lambda: mmcdist.TwoSample(
+        DATA, SHEET.two, statistic="welch", resampling="flip", strata=SHEET.batch
+    ),
     "--test bootstrap": lambda: mmcdist.Bootstrap(DATA),
 }
 
@@ -102,6 +105,8 @@ PYTHON_ONLY |= {
     "mean scores": lambda: mmcdist.GeneSets(SCORES, SETS, statistic="mean", min_size=3),
     "local moran": lambda: mmcdist.LocalMoran(VALUES[:, 2], mmcdist.grid_adjacency(7, 10)),
     "weighted moran": lambda: mmcdist.LocalMoran(SCORES, LINE * np.arange(70), alternative="less"),
+    "huge score": lambda: mmcdist.GeneSets(SCORES.mask(SCORES > 3, 1e300), SETS, min_size=3),
+    "tiny weights": lambda: mmcdist.LocalMoran(SCORES > 0, LINE * 1e-20 ** (np.arange(70) % 3)),
     "clusters": lambda: mmcdist.ClusterMass(mmcdist.TwoSample(DATA, SHEET.two, **ADJUSTED), LINE),
     "joint": lambda: mmcdist.Joint(SCORES, lambda rng, rows: rng.normal(size=rows.size)),
 }
@@ -112,6 +117,7 @@ JOINT_PROCEDURES = {
         ("max-t", "--group two --covariates age sex"),
         ("max-t", "welch in strata"),
         ("max-t", "joint"),
+        ("max-t", "--group two --statistic welch --resampling flip --strata batch"),
         ("max-t-single", "float32 pairs"),
         ("max-t-single", "--test bootstrap"),
     ]

@@ -8,7 +8,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from old_designs import AFFECTED, SETTINGS, SMALL_P, TILTING, UNAFFECTED
+from old_designs import (
+    AFFECTED,
+    LATER_AFFECTED,
+    LATER_UNAFFECTED,
+    SETTINGS,
+    SMALL_P,
+    TILTING,
+    UNAFFECTED,
+)
 from support import assert_same_run, cli, contents
 
 import mmcdist
@@ -23,7 +31,9 @@ def old(tmp_path):
 
 
 def assert_table(result, path):
-    expected = pd.read_csv(path, keep_default_na=False, na_values=["NaN"])
+    expected = pd.read_csv(
+        path, dtype={"peak": str, "points": str}, keep_default_na=False, na_values=["NaN"]
+    )
     found = result.to_frame()[expected.columns]
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-12, atol=0)
 
@@ -102,3 +112,41 @@ def test_an_old_run_keeps_its_split_of_epsilon_and_its_bounds(old, name, monkeyp
     if could_tilt:
         kept = continuing_streams_1(TILTING[name]()._design).sampler.bounds(np.arange(6))
         np.testing.assert_allclose(kept, stopped._state.bound, rtol=1e-9)
+
+
+@pytest.fixture
+def later(tmp_path):
+    zipfile.ZipFile(Path(__file__).parents[1] / "data" / "streams-3.zip").extractall(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("by_path", [True, False])
+@pytest.mark.parametrize("name", LATER_AFFECTED)
+def test_an_affected_run_of_streams_3_opens_whole_and_begins_again(later, name, by_path):
+    (make, options), path = LATER_AFFECTED[name], later / name
+    with pytest.warns(mmcdist.RunWarning, match=f"{name}.*must all be redone"):
+        stopped = mmcdist.load(path)
+    assert_table(stopped, later / f"{name}.csv")
+    assert "99%" not in str(stopped)
+    test, options = make(), options | SETTINGS | {"max_rounds": 6}
+    calls = [
+        lambda: mmcdist.run(test, checkpoint=path, **options),
+        lambda: mmcdist.resume(path, test if test._spec.function else None, max_rounds=6),
+    ]
+    with pytest.warns(mmcdist.RunWarning, match=r"begins again.*superseded"):
+        result = calls[by_path]()
+    assert_same_run(result, mmcdist.run(test, **options))
+    assert "99%" in str(mmcdist.load(path))
+    with pytest.warns(mmcdist.RunWarning, match="must all be redone"):
+        assert_table(mmcdist.load(path / "superseded"), later / f"{name}.csv")
+
+
+@pytest.mark.parametrize("name", LATER_UNAFFECTED)
+def test_other_runs_of_streams_3_go_on_to_the_same_counts(later, name):
+    make, options = LATER_UNAFFECTED[name]
+    test, options = make(), options | SETTINGS | {"max_rounds": 9}
+    with warnings.catch_warnings(action="error"):
+        assert_table(mmcdist.load(later / name), later / f"{name}.csv")
+        result = mmcdist.run(test, checkpoint=later / name, **options)
+    assert_same_run(result, mmcdist.run(test, **options))
+    assert not (later / name / "superseded").exists()

@@ -37,7 +37,7 @@ def check(test, possible):
             assert_binomial(tilted_hits(test, row, DRAWS), DRAWS, p / bound, LEVEL)
 
 
-@pytest.mark.filterwarnings("ignore:Your statistic is not centred")
+@pytest.mark.filterwarnings("ignore::mmcdist.RunWarning")
 @pytest.mark.parametrize("first", range(0, CASES, BATCH))
 def test_combinations_agree_with_enumeration(first):
     mismatches = []

@@ -115,6 +115,13 @@ def welch_maps(rows, groups, strata):
         yield [_t(oracle.split(row, labels)) for row in rows]
 
 
+def flipped_welch_maps(rows, groups, strata):
+    rows, n = [_residuals(row, _levels(strata)) for row in rows], len(groups)
+    for signs in [(1,) * n, *itertools.product((1, -1), repeat=n)]:
+        flipped = ([x and s * x for x, s in zip(row, signs, strict=True)] for row in rows)
+        yield [_t(oracle.split(_residuals(row, _levels(strata)), groups)) for row in flipped]
+
+
 def flipped_maps(rows, ranks):
     if ranks:
         sizes = [_ranked([abs(x) if x else None for x in row]) for row in rows]
@@ -137,16 +144,17 @@ def bootstrap_maps(rows, groups):
         yield [_t([[row[j] for j in own] for own in draws]) for row in rows]
 
 
-def max_t(maps, alternative, *, step_down):
-    """Give the adjusted p-values, as Westfall and Young define them."""
+def max_t(maps, tested, alternative, *, step_down):
+    """Give Westfall and Young's adjusted p-values. Rows that aren't tested are in every maximum."""
     observed, *null = ([TURN[alternative](x) for x in one] for one in maps)
-    order = sorted(range(len(observed)), key=lambda j: -observed[j])
+    order = sorted(tested, key=lambda j: -observed[j])
+    skipped = [j for j in range(len(observed)) if j not in order]
     adjusted, so_far = {}, 0
     for rank, j in enumerate(order):
-        rivals = order[rank:] if step_down else order
+        rivals = (order[rank:] if step_down else order) + skipped
         hits = sum(max(one[k] for k in rivals) >= observed[j] for one in null)
         adjusted[j] = so_far = max(so_far, Fraction(hits, len(null)))
-    return [adjusted[j] for j in range(len(observed))]
+    return [adjusted[j] for j in tested]
 
 
 def clusters(maps, adjacency, threshold, alternative, *, is_f):

@@ -13,7 +13,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from combinations import Case
+from combinations import Case, Numbers
 from scipy import sparse
 from support import assert_binomial, sampler, tilted_hits
 
@@ -52,7 +52,7 @@ def check_rows(test, rows, possible):
 
 def gene_sets(case):
     statistic = case.pick(["gsea", "gsea", "mean"], "statistic")
-    scores = case.numbers("scores", 10, most=1e5 if statistic == "gsea" else np.inf)
+    scores = case.numbers("scores", 10)
     sets = case.facts["sets"] = {
         i: case.rng.choice(12, case.pick([1, 3, 5, 9])).tolist() for i in range(4)
     }
@@ -68,7 +68,8 @@ def gene_sets(case):
 
 
 def local_moran(case):
-    values, weights = case.numbers("values", 7), case.pick([["1"], ["0.1"], ["0.1", "0.2", "0.3"]])
+    values = case.numbers("values", 7)
+    weights = case.pick([["1"], ["0.1"], ["0.1", "0.2", "0.3"], ["0.3", "1e-16", "2e-16", "1e-25"]])
     links = case.facts["links"] = {
         i: {int(j): case.pick(weights) for j in case.rng.choice(7, case.pick([0, 1, 2, 4]))}
         for i in range(7)
@@ -104,6 +105,11 @@ def matrix(case, m, n):
         pass
     stored = numbers.stored.reshape(m, n)
     meant = np.array(numbers.readings[0], object).reshape(m, n)
+    if stored.dtype.kind == "f" and case.chance(0.4):  # so few values that labels may skip the row
+        lost = case.rng.permutation(n)[case.pick([2, 3, 4]) :]
+        stored[1, lost], meant[1, lost] = np.nan, None
+        if has_two_readings(Numbers(stored[1], [list(meant[1])]), n):
+            return matrix(case, m, n)
     if case.chance(0.3):
         turn = case.pick([1, -1], "repeat")
         stored[-1], meant[-1] = turn * stored[0], [x and turn * x for x in meant[0]]
@@ -132,25 +138,33 @@ def a_test_and_its_maps(case, m, kinds):
         test = mmcdist.Bootstrap(data, None if all(groups) else groups, **side)
         return test, joint_oracle.bootstrap_maps(rows, groups)
     covariates = (
-        [case.labels("covariate", 6, [0, 1, 3])] if kind != "welch" and case.chance(0.4) else []
+        [case.labels("covariate", 6, [0, 1, 3])] if kind not in WELCH and case.chance(0.4) else []
     )
-    n = 6 if covariates or kind in ("trait", "three", "contrasts") else 8
+    n = 6 if covariates or kind in ("trait", "three", "contrasts", "flip") else 8
     (data, rows), strata = matrix(case, m, n), case.strata(n)
     options = {"strata": strata, "covariates": dict(enumerate(covariates)) or None}
     strata, covariates = strata or [0] * n, list(map(oracle.fractions, covariates))
     if kind == "trait":
         trait = case.labels("trait", n, [0.1, 0.2, 0.3, 0.7])
+        lacking = [j for j in range(n) if None in (row[j] for row in rows)]
+        if lacking and not covariates and case.chance(0.5):
+            trait[lacking[0]] = case.pick([300, -1e4])
         test = mmcdist.Correlation(
             data, trait, statistic=["pearson", "spearman"][ranks], **options, **side
         )
         return test, joint_oracle.linear_maps(
             rows, [[oracle.fractions(trait)]], covariates, strata, ranks
         )
-    groups = case.labels("groups", n, [True, False] if kind in ("two", "welch") else [0, 1, 2])
+    groups = case.labels("groups", n, [True, False] if kind in ("two", *WELCH) else [0, 1, 2])
     columns = [[Fraction(g == level) for g in groups] for level in sorted(set(groups))]
     if kind == "welch":
         test = mmcdist.TwoSample(data, groups, statistic="welch", **options, **side)
         return test, joint_oracle.welch_maps(rows, groups, strata)
+    if kind == "flip":
+        test = mmcdist.TwoSample(
+            data, groups, statistic="welch", resampling=kind, **options, **side
+        )
+        return test, joint_oracle.flipped_welch_maps(rows, groups, strata)
     if kind == "two":
         test = mmcdist.TwoSample(data, groups, statistic=statistic, **options, **side)
         contrasts = [columns[1:]]
@@ -164,7 +178,8 @@ def a_test_and_its_maps(case, m, kinds):
     return test, joint_oracle.linear_maps(rows, contrasts, covariates, strata, ranks)
 
 
-KINDS = ["two", "two", "welch", "three", "trait", "one", "paired", "bootstrap"]
+WELCH = ["welch", "flip"]
+KINDS = ["two", "two", *WELCH, "three", "trait", "one", "paired", "bootstrap"]
 
 
 def max_t(case):
@@ -176,14 +191,14 @@ def max_t(case):
         rows = np.flatnonzero(~design.description.skipped)
         if not rows.size:
             return
-        null = [[one[j] for j in rows] for one in maps]
+        null = list(maps)
         power = 1 if case.facts["kind"] == "three" else 2
         found = design.description.statistic[rows]
-        expected = np.array(null[0], float)
+        expected = np.array(null[0], float)[rows]
         np.testing.assert_allclose(
             np.arctan(abs(found) ** power), np.arctan(abs(expected)), atol=1e-9
         )
-        p = joint_oracle.max_t(null, case.alternative, step_down=name == "max-t")
+        p = joint_oracle.max_t(null, rows.tolist(), case.alternative, step_down=name == "max-t")
         sampled = mmcdist.naive(test, procedure=name, n_resamples=DRAWS, seed=1).exceedances[rows]
         adjusted = lambda x: procedure.adjuster(x.__getitem__, x.size)(slice(None))  # noqa: E731
         if case.facts["kind"] == "bootstrap":  # a running maximum of binomials is nearly one
@@ -203,14 +218,12 @@ def clusters(case):
     test = mmcdist.ClusterMass(inner, links, threshold)
 
     def check():
-        points = np.flatnonzero(~inner._design.description.skipped)
-        null = [[one[j] for j in points] for one in maps]
-        about = links[points][:, points], Fraction(threshold), case.alternative
+        skipped, null = inner._design.description.skipped, list(maps)
+        null[0] = [0 if is_skipped else x for x, is_skipped in zip(null[0], skipped, strict=True)]
+        about = links, Fraction(threshold), case.alternative
         expected = joint_oracle.clusters(null, *about, is_f=case.facts["kind"] == "three")
         result = mmcdist.run(test, max_rounds=0)
-        assert [x.tolist() for x in result.clusters] == [
-            points[own].tolist() for own, *_ in expected
-        ]
+        assert [x.tolist() for x in result.clusters] == [own for own, *_ in expected]
         if expected and all(math.isfinite(mass) for _, mass, _ in expected):
             _, masses, p = zip(*expected, strict=True)
             np.testing.assert_allclose(result.statistic, masses, rtol=1e-6)
@@ -241,16 +254,9 @@ def test_combinations_agree_with_enumeration(first):
 
 
 CANCELLING = 147  # its float32 sum of 0.1 has terms of up to 0.7
-MISSED_TIE = pytest.mark.xfail(strict=True, reason="Joint can't see a float32 sum's larger terms")
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [
-        *(seed for seed in range(CASES // 8) if seed != CANCELLING),
-        pytest.param(CANCELLING, marks=MISSED_TIE),
-    ],
-)
+@pytest.mark.parametrize("seed", sorted({*range(CASES // 2), CANCELLING}))
 def test_joint_combinations_agree_with_enumeration(seed):
     """A user's sum of tenths over one group, whose ties rounding hides."""
     case, n, draws = Case([seed, 0]), 8, 1024
@@ -259,7 +265,11 @@ def test_joint_combinations_agree_with_enumeration(seed):
     first, strata = case.labels("groups", n, [True, False]), case.strata(n) or [0] * n
     name = case.pick(["none", "max-t", "max-t-single"], "procedure")
     every = np.array([first, *oracle.shuffles(first, strata)])
-    sums = np.nansum(values * every[:, None], axis=2)  # (arrangements, rows)
+    # Some add an offset to each term, and take it off the sum.
+    offset = values.dtype.type(case.pick([0, 0, 5, 30 if values.itemsize == 4 else 1e5], "offset"))
+    offset *= seed != CANCELLING
+    terms = (np.nan_to_num(values) + offset) * every[:, None]
+    sums = terms.sum(axis=2) - offset * sum(first)  # (arrangements, rows)
     test = mmcdist.Joint(
         sums[0], lambda rng, rows: sums[rng.integers(1, len(sums)), rows], case.alternative
     )

@@ -199,7 +199,7 @@ def test_joint_agrees_with_the_normal_law(procedure):
     test = mmcdist.Joint(observed, lambda rng, rows: rng.standard_normal(6)[rows], "two-sided")
     result = mmcdist.run(test, procedure=procedure, seed=1)
     p = 2 * stats.norm.sf(abs(observed))
-    rivals = {"holm": 1, "max-t": np.array([1, 5, 0, 3, 3, 4]), "max-t-single": 5}[procedure]
+    rivals = {"holm": 1, "max-t": np.array([2, 6, 0, 4, 4, 5]), "max-t-single": 6}[procedure]
     ideal, tested = 1 - (1 - p) ** rivals, [0, 1, 3, 4, 5]
     assert ((result.lower <= ideal) & (ideal <= result.upper))[tested].all()
     assert result.rejected.tolist() == [1, 5]
@@ -215,7 +215,7 @@ def test_joint_counts_ties_shares_its_work_and_names_faults():
 
     result = mmcdist.naive(mmcdist.Joint([0.1 + 0.2] * 3, simulate), n_resamples=50)
     assert result.exceedances.tolist() == [50, 50, 0]
-    assert calls == [3] * (3 + 50)
+    assert calls == [3] * (16 + 50)
     for simulate, words in [
         (lambda rng, rows: [1, 2, 3], r"statistics\[rows\]"),
         (lambda rng: 0, "TypeError"),

@@ -14,7 +14,7 @@ from mmcdist._diagnostics.excerpt import Excerpt, Fit, independent_rows
 
 TRANSFORM = "Transform the values to be more symmetric, as a logarithm often does."
 _STRONG, _STRONG_IN_A_MAP = 0.3, 0.15
-_LARGE_GROUP = 80
+_LARGE_GROUP, _LARGE_FAMILY = 80, 50
 
 
 def weights(variances: Floats, sizes: Floats) -> Floats:
@@ -63,7 +63,7 @@ def of_centred_resamples(excerpt: Excerpt) -> str | None:
 
 
 def of_bootstrap(excerpt: Excerpt) -> str | None:
-    """Check the bootstrap, which errs on the safe side where most of a row's values are equal."""
+    """Check the bootstrap, which errs on the safe side for sparse rows and for large maxima."""
     ordered = np.sort(excerpt.values, axis=1)
     is_sparse = np.count_nonzero(np.diff(ordered) == 0) > 0.7 * np.count_nonzero(ordered == ordered)
-    return None if is_sparse else of_centred_resamples(excerpt)
+    return None if is_sparse or excerpt.family > _LARGE_FAMILY else of_centred_resamples(excerpt)

@@ -1,13 +1,9 @@
 """Compilation, with a disk cache that is private to the user and local to the machine."""
 
 import contextlib
-import hashlib
 import inspect
 import os
-import stat
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import filelock
@@ -16,60 +12,46 @@ from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload_method
 
+from mmcdist._kernels import cache
 
-def _cache_folder() -> Path | None:
-    """Make the cache's folder. Cached code gets run, so no one else may write there."""
-    # Numba doesn't notice changes in the functions that a cached one calls.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    try:
-        base = Path(os.environ.get("NUMBA_CACHE_DIR") or tempfile.gettempdir())
-        base /= f"mmcdist-kernels-{os.getuid()}"
-        base.mkdir(mode=0o700, parents=True, exist_ok=True)
-        found = base.lstat()
-        if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
-            return None
-        folder = base / hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
-        folder.mkdir(exist_ok=True)
-    except (OSError, AttributeError):
-        return None
-    return folder
-
-
-_CACHE = _cache_folder()
+_CACHE = cache.find_folder()
 _LONGEST_WAIT = 30  # seconds, for another process that compiles the same kernel
+
+if hasattr(os, "register_at_fork"):
+    # A stopped run may leave a thread compiling. A child would wait for its lock for ever.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 def is_worth_compiling(module: str) -> bool:
-    """Tell whether there is a cache, and it has nothing yet from that module of kernels."""
-    return _CACHE is not None and not any(_CACHE.glob(f"*/{module}.*.nbi"))
+    """Tell whether there is a cache to fill, and it has nothing yet from that module of kernels."""
+    return _CACHE is not None and os.access(_CACHE, os.W_OK) and not cache.holds_any(_CACHE, module)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile, at its first call, a function that Python calls."""
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    if _CACHE is None or numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:
         return dispatcher
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
-    try:
-        dispatcher.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = usual
+    dispatcher._cache = saved = cache.KernelCache(_CACHE, function)
     compile_unlocked = dispatcher.compile
-    lock = filelock.FileLock(_CACHE / f"{function.__module__}.{function.__name__}.lock")
 
     def compile_locked(signature: Any) -> Any:
         # Workers that start together take turns: one compiles, and the others load its work.
         with global_compiler_lock, contextlib.ExitStack() as held:
-            with contextlib.suppress(OSError):  # which includes a timeout
-                try:
-                    held.enter_context(lock.acquire(timeout=0))
-                except filelock.Timeout:  # its holder may be suspended, so wait only if need be
-                    if dispatcher._cache.load_overload(signature, dispatcher.targetctx) is None:
-                        held.enter_context(lock.acquire(timeout=_LONGEST_WAIT))
-            try:
-                return compile_unlocked(signature)
-            except OSError:  # a full disk: the code is compiled, only not saved
-                return compile_unlocked(signature)
+            if _CACHE is not None and cache.is_ready(_CACHE):
+                # Made only now, as a lock from before a fork can't be used after it.
+                lock = filelock.FileLock(_CACHE / f"{function.__module__}.{function.__name__}.lock")
+                with contextlib.suppress(OSError):  # which includes a timeout
+                    try:
+                        held.enter_context(lock.acquire(timeout=0))
+                    except filelock.Timeout:  # its holder may be suspended, so wait only if need be
+                        if saved.load_overload(signature, dispatcher.targetctx) is None:
+                            held.enter_context(lock.acquire(timeout=_LONGEST_WAIT))
+            return compile_unlocked(signature)
 
     dispatcher.compile = compile_locked
     return dispatcher

@@ -50,7 +50,9 @@ def text_rows(path: Path, encoding: str | None, files: ExitStack) -> Iterator[Ro
             if as_text(line.replace(separator, "").replace('""', "")):
                 yield Row(number, line.rstrip("\r\n"), separator)
             continue
-        reader = csv.reader(chain([line], lines), delimiter=separator, skipinitialspace=True)
+        # A quote in a comment ends with its line.
+        rest = [line.rstrip("\r\n")] if line.startswith("#") else chain([line], lines)
+        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True)
         try:
             cells = next(reader)
             unclosed = any(re.search("[\r\n]", cell) and separator in cell for cell in cells)

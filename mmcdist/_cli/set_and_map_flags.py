@@ -1,5 +1,6 @@
 """Builds the tests that take gene sets or neighbours."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -55,8 +56,18 @@ def with_clusters(test: Any, settings: dict[str, Any]) -> Any:
         raise InputError("Clusters need either --neighbors FILE, or --grid with the map's shape.")
     if "neighbors" in flags:
         adjacency = read_neighbors(flags["neighbors"], settings.get("encoding"))
-    elif all(length.isdecimal() for length in flags["grid"]):
-        adjacency = mmcdist.grid_adjacency(*map(int, flags["grid"]))
     else:
-        raise InputError(f"--grid takes the lengths of the map's axes, not {flags['grid']}.")
+        adjacency = mmcdist.grid_adjacency(*_lengths(flags["grid"], test._spec.matrix.shape[0]))
     return mmcdist.ClusterMass(test, adjacency, flags.get("threshold"))
+
+
+def _lengths(words: list[str], rows: int) -> list[int]:
+    """Compare --grid with the map before it is built, as a slip could take all memory."""
+    if not all(word.isdecimal() for word in words):
+        raise InputError(f"--grid takes the lengths of the map's axes, not {words}.")
+    if (points := math.prod(map(float, words))) != rows:
+        raise InputError(
+            f"--grid {' '.join(words)} has {points:,.15g} points, but the map has {rows:,} rows. "
+            "Give lengths whose product is that, or for a map with a mask, --neighbors FILE."
+        )
+    return list(map(int, words))

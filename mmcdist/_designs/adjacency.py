@@ -1,5 +1,6 @@
 """Neighbours as users give them, and those of a grid."""
 
+import math
 import os
 from numbers import Integral
 from pathlib import Path
@@ -14,6 +15,7 @@ from mmcdist._arrays import Array
 from mmcdist._data.neighbors import Links, aligned, as_links
 from mmcdist._errors import InputError
 from mmcdist._io.formats.neighbor_files import read_neighbors
+from mmcdist._io.limits import LIMITS
 
 
 def links_of(neighbors: Any, name: str) -> Links:
@@ -34,7 +36,8 @@ def grid_adjacency(*axes: Any, mask: Any = None) -> sparse.csr_array:
         For each axis, its length if it is a line, such as time. Otherwise the neighbours along
         it, such as those of channels: a square matrix, or a mapping with its keys in order.
     mask : array_like of bool, optional
-        The points that the data holds, in the array's shape. By default, all.
+        The points that the data holds, in the array's shape. By default all, of which there may
+        be 50 million.
 
     Returns
     -------
@@ -52,22 +55,34 @@ def grid_adjacency(*axes: Any, mask: Any = None) -> sparse.csr_array:
         axes = axes[0]
     if not axes:
         raise InputError("Give each axis of the grid, as in grid_adjacency(64, 64).")
-    whole, shape = sparse.csr_array((1, 1)), []
-    for axis in map(_along, axes):
-        shape.append(axis.shape[0])
-        whole = sparse.csr_array(sparse.kronsum(axis, whole))  # in which `axis` runs fastest
+    checked = list(map(_checked_axis, axes))
+    shape = tuple(axis if isinstance(axis, int) else axis.shape[0] for axis in checked)
+    if mask is not None and np.shape(mask) != shape:
+        raise InputError(f"mask must have the grid's shape, {shape}, not {np.shape(mask)}.")
+    # A mask of that shape shows that the size is no slip.
+    if mask is None and math.prod(shape) > (most := LIMITS["rows or columns"]):
+        raise InputError(
+            f"A grid of shape {shape} is past the limit of {most:,} points. Give the length of "
+            "each axis of your map, as in grid_adjacency(91, 109, 91)."
+        )
+    whole = sparse.csr_array((1, 1))
+    for axis in checked:
+        along = _line(axis) if isinstance(axis, int) else axis
+        whole = sparse.csr_array(sparse.kronsum(along, whole))  # in which `along` runs fastest
     if mask is None:
         return whole
-    if np.shape(mask) != tuple(shape):
-        raise InputError(f"mask must have the grid's shape, {tuple(shape)}, not {np.shape(mask)}.")
     kept = np.flatnonzero(mask)
     return whole[kept][:, kept]
 
 
-def _along(axis: Any) -> sparse.csr_array:
+def _line(length: int) -> sparse.csr_array:
+    return undirected(sparse.csr_array(sparse.eye(length, k=1)))
+
+
+def _checked_axis(axis: Any) -> int | sparse.csr_array:
+    """Give the length of a line, or else the neighbours along the axis."""
     if isinstance(axis, Integral | float):
-        n = _checks.whole_number("An axis's length", axis, least=1)
-        return undirected(sparse.csr_array(sparse.eye(n, k=1)))
+        return _checks.whole_number("An axis's length", axis, least=1)
     links = links_of(axis, "an axis")
     if not links.is_ordered:
         raise InputError(

@@ -12,6 +12,10 @@ class InputError(Error, ValueError):
     """The data, a file or a setting can't be used."""
 
 
+class SourceError(InputError):
+    """A matrix's file can't be read, or is no longer what it was."""
+
+
 class SamplerError(Error, RuntimeError):
     """A sampler raised an exception or returned impossible counts."""
 

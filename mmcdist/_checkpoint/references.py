@@ -9,6 +9,7 @@ from mmcdist._data.lazy.addresses import Address
 from mmcdist._data.lazy.lazy_source import LazySource, View
 from mmcdist._data.lazy.stores import store_at
 from mmcdist._errors import CheckpointError, Error, InputError
+from mmcdist._machine import check_memory
 
 _MOVED = "If it has moved, say where to, with resume(path, data=...) or --data."
 
@@ -32,8 +33,8 @@ def open_reference(
     """Find the matrix again. Its rows are checked whenever they are read."""
     if address is None:
         raise CheckpointError(
-            "The run's matrix was too large to be copied, and was no local file, as a Dask array "
-            "is not. Hand the test over again, with mmcdist.resume(path, test=test)."
+            "The run's matrix was too large to be copied, and had no path, as with a Dask array "
+            "or a deleted file. Hand the test over again, with mmcdist.resume(path, test=test)."
         )
     path = address["path"]
     if not Path(path).exists():
@@ -45,13 +46,14 @@ def open_reference(
     except (Error, MemoryError):
         raise
     except Exception as error:
+        check_memory(error, f"opening {path}")
         raise CheckpointError(
             f"{path} is no longer the run's matrix ({error}). Put that back. {_MOVED}"
         ) from error
     picks = arrays.get("row_picks"), arrays.get("column_picks")
     view = View(facts["axis"], *picks, facts["missing_as_zero"])
     source = LazySource(store, view)
-    source.expect(arrays["hashes"])
+    source.hashes = arrays["hashes"]
     return source
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mmcdist._errors import Error, InputError
+from mmcdist._machine import check_memory
 
 
 @contextmanager
@@ -21,6 +22,7 @@ def explained(name: str) -> Iterator[None]:
     except (Error, MemoryError):
         raise
     except Exception as error:
+        check_memory(error, f"reading {name}")
         raise InputError(
             f"Can't use {name} ({type(error).__name__}: {error}). Pass a NumPy array, or a pandas "
             "DataFrame or Series, of plain numbers or labels."

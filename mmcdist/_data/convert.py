@@ -14,6 +14,7 @@ from mmcdist._arrays import EPS, Array, Floats
 from mmcdist._data.containers import explained, familiar
 from mmcdist._data.dataset import Dataset, Role
 from mmcdist._data.lazy.lazy_source import LazySource
+from mmcdist._data.lazy.maps import check_mapping
 from mmcdist._data.lazy.recognize import as_lazy
 from mmcdist._data.sources import DenseSource, SparseSource, StoredSource
 from mmcdist._errors import InputError
@@ -83,12 +84,12 @@ def _from_anndata(data: Any, layer: str | None, name: str) -> Dataset:
             f"The AnnData has no layer {layer!r}. Beside X it has {listed(layers, 20)}."
         )
     features = data.raw.var_names if layer == "raw" and has_raw else data.var_names
-    if getattr(data, "isbacked", False) and data.is_view and layer in (None, "X"):
-        matrix = _view_of_backed(data)
-    elif layer == "raw" and has_raw:
-        matrix = data.raw.X
+    if layer == "raw" and has_raw:
+        matrix = _x_of(data.raw)
+    elif layer not in layers:
+        matrix = _x_of(data)
     else:
-        matrix = data.layers[layer] if layer in layers else data.X
+        matrix = data.layers[layer]
     if matrix is None:
         raise InputError("The AnnData has no X. Set it, or name a layer.")
     source, eps = as_source((as_lazy(matrix) or familiar(matrix, name)).T, name)
@@ -96,14 +97,22 @@ def _from_anndata(data: Any, layer: str | None, name: str) -> Dataset:
     return Dataset(source, eps, labels_of(features), data.obs_names, table, layer=layer)
 
 
-def _view_of_backed(view: Any) -> Any:
-    """Select cells and genes without reading them, as the view's own X would."""
+def _x_of(data: Any) -> Any:
+    """Give the X of an AnnData or its ``.raw``. A view of a backed one would read it whole."""
     try:
-        whole, indices = as_lazy(view._adata_ref.X), (view._oidx, view._vidx)
+        view = data if hasattr(data, "isbacked") else data._adata
+        if not (view.isbacked and view.is_view):
+            return data.X
+        # A view's raw has its cells, but all the genes.
+        owner, indices = (
+            (view._adata_ref, (view._oidx, view._vidx))
+            if view is data
+            else (view._adata_ref.raw, (view._oidx, slice(None)))
+        )
     except AttributeError:  # those are AnnData's internals, and may change
-        return view.X
-    if whole is None:
-        return view.X
+        return data.X
+    if (whole := as_lazy(owner.X)) is None:
+        return data.X
     cells, genes = (
         np.arange(size)[i].ravel() for size, i in zip(whole.shape, indices, strict=True)
     )
@@ -183,6 +192,7 @@ def as_source(data: Any, name: str, *, private: bool = False) -> tuple[StoredSou
             raise InputError(
                 f"The rows of {name} differ in length. Give each a value, or NaN, for every sample."
             ) from None
+        check_mapping(data)
     if data.ndim == 1:
         data = data.reshape(1, -1)
     if data.ndim != 2 or 0 in data.shape:

@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from mmcdist._execution.workload import AnyTask, Workload
-from mmcdist._machine import usable_cores
+from mmcdist._machine import check_memory, usable_cores
 from mmcdist._samplers.tasks import Outcome
 
 T = TypeVar("T")
@@ -62,7 +62,11 @@ class ThreadPool(Pool):
 
     def submit(self, task: AnyTask, seconds: float) -> None:
         self._in_flight += 1
-        future = self._executor.submit(self._workload.perform, task)
+        try:
+            future = self._executor.submit(self._workload.perform, task)
+        except RuntimeError as error:
+            check_memory(error, "starting a thread (or else at the limit of ulimit -u)")
+            raise
         future.add_done_callback(lambda done: self._finished.put((task, done)))
 
     def collect(self, timeout: float) -> list[tuple[AnyTask, Outcome]]:

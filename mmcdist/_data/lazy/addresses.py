@@ -1,66 +1,43 @@
 """Where a matrix lies, in JSON values that another process or a checkpoint can keep."""
 
-import mmap
+import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcdist._errors import import_extra
+from mmcdist._data.lazy import hdf5, maps
+from mmcdist._data.lazy.raw_array import RawArray
 
 # A "format" and a "path". Zarr and HDF5 have a "key" within; raw bytes have NumPy's "dtype",
 # "shape", "strides" and "offset"; a .bed has its "shape".
 Address = dict[str, Any]
 
 
-class Mapped:
-    """An array in a file. Each slice has its own mapping, whose pages are freed with it."""
-
-    def __init__(self, address: Address) -> None:
-        self._path, self._offset = Path(address["path"]), address["offset"]
-        self.shape, self.strides = tuple(address["shape"]), tuple(address["strides"])
-        self.dtype = np.dtype(address["dtype"])
-        if self.dtype.kind not in "biuf":
-            raise ValueError(f"it holds {self.dtype}, not numbers")
-
-    def __getitem__(self, index: Any) -> Any:
-        with self._path.open("rb") as file:
-            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        return np.ndarray(self.shape, self.dtype, memory, self._offset, self.strides)[index]
-
-
 def address_of(node: Any) -> Address | None:
-    """Find the local file behind a memory map, or behind a node of Zarr or HDF5."""
+    """Find the local file behind a memory map, or behind a node of Zarr or HDF5.
+
+    One that was deleted or replaced since it was opened has no address.
+    """
     package = type(node).__module__.partition(".")[0]
-    if isinstance(node, np.memmap):
-        return _address_of_mapping(node)
-    if package == "h5py" and Path(node.file.filename).is_file():
-        return {"format": "hdf5", "path": str(Path(node.file.filename).resolve()), "key": node.name}
+    if isinstance(node, np.memmap) and (place := maps.place_of(node)):
+        return raw_address(*place, node.dtype, node.shape, node.strides)
+    if package == "h5py" and (path := hdf5.path_of(node.file)) and node.name:
+        return {"format": "hdf5", "path": str(path), "key": node.name}
     if package == "zarr" and isinstance(node.store, sys.modules["zarr"].storage.LocalStore):
         return {"format": "zarr", "path": str(node.store.root.resolve()), "key": node.path}
     return None
 
 
-def _address_of_mapping(view: np.memmap[Any, Any]) -> Address | None:
-    whole: Any = view
-    while isinstance(whole.base, np.ndarray):
-        whole = whole.base
-    # A copy of a mapping keeps its class, and a private one may differ from its file.
-    is_shared = isinstance(whole.base, mmap.mmap) and whole.mode != "c"
-    if not (is_shared and whole.filename and Path(whole.filename).is_file()):
-        return None
-    whole.flush()
-    return {
-        "format": "raw",
-        "path": str(Path(whole.filename).resolve()),
-        "dtype": view.dtype.str,
-        "shape": list(view.shape),
-        "strides": list(view.strides),
-        "offset": whole.offset + view.ctypes.data - whole.ctypes.data,
-    }
+def raw_address(
+    path: Path, offset: int, dtype: np.dtype[Any], shape: Sequence[int], strides: Sequence[int]
+) -> Address:
+    """Describe an array that lies in a file as it would in memory."""
+    layout = {"dtype": dtype.str, "shape": list(shape), "strides": list(strides), "offset": offset}
+    return {"format": "raw", "path": str(path.resolve()), **layout}
 
 
 @contextmanager
@@ -69,10 +46,9 @@ def opened(address: Address) -> Iterator[Any]:
     path = Path(address["path"])
     path.stat()
     if address["format"] == "raw":
-        yield Mapped(address)
+        yield RawArray(address)
     elif address["format"] == "hdf5":
-        h5py = import_extra("h5py", extra="anndata", purpose=f"Reading {path.name}")
-        with h5py.File(path, "r") as file:
+        with hdf5.open_hdf5(path) as file:
             yield file[address["key"]]
     else:
         import zarr
@@ -89,3 +65,24 @@ def stamp_of(address: Address) -> tuple[int, int]:
             p for name in ("zarr.json", ".zarray", ".zgroup") if (p := folder / name).exists()
         )
     return path.stat().st_size, int(path.stat().st_mtime)
+
+
+class Version(NamedTuple):
+    """What tells a file, or the files of a Zarr array, from what they are later."""
+
+    inode: int
+    writes: int  # a hash of the sizes and times
+
+
+def version_of(address: Address) -> Version:
+    """Look at the file, or at every chunk of Zarr's."""
+    path = Path(address["path"])
+    whole = path.stat()
+    files = _stats_under(path / address["key"]) if address["format"] == "zarr" else [whole]
+    return Version(whole.st_ino, sum(hash((s.st_ino, s.st_size, s.st_mtime_ns)) for s in files))
+
+
+def _stats_under(folder: Path | str) -> Iterator[os.stat_result]:
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            yield from _stats_under(entry.path) if entry.is_dir() else [entry.stat()]

@@ -1,5 +1,6 @@
 """The rows of a matrix that stays in its file, checked against their hashes whenever read."""
 
+import copy
 import hashlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -15,12 +16,8 @@ from mmcdist._data.lazy.addresses import stamp_of
 from mmcdist._data.lazy.scratch import ScratchCopy
 from mmcdist._data.lazy.stores import Matrix, Store, stacked
 from mmcdist._data.sources import StoredSource, as_chunk
-from mmcdist._errors import Error, InputError
-from mmcdist._machine import cache_bytes
-
-
-class SourceError(InputError):
-    """A matrix's file can't be read, or is no longer what it was."""
+from mmcdist._errors import Error, InputError, SourceError
+from mmcdist._machine import cache_bytes, check_memory
 
 
 class Held(NamedTuple):
@@ -127,25 +124,39 @@ class LazySource(StoredSource):
         bands = [self.store.bands[axis] * self.store.line_bytes(axis) for axis in (0, 1)]
         if bands[self.view.axis] > bands[1 - self.view.axis]:
             return self.T.load().T
-        return self._decoded(self._fetch(np.arange(self.shape[0])))
+        matrix = self._fetch(np.arange(self.shape[0]))
+        self._check_version()
+        return self._decoded(matrix)
 
     def make_ready(self, tick: Callable[[], None] = lambda: None) -> None:
         """Note what the file is like now, and copy it if its rows can't be read apart.
 
         `tick` is called now and then while that goes on.
         """
-        if self.store is None or (self._copy and self._copy.is_ours):
+        if self.store is None or (self._copy and self._copy.is_at_hand):
             return
         store, axis, self._copy = self.store, self.view.axis, None
-        self._note_stamp()
+        self._note_file()
         band, across = (store.bands[a] * store.line_bytes(a) for a in (axis, 1 - axis))
         if band > max(cache_bytes(), across):
             self._copy = ScratchCopy(self.name, self._blocks_of_columns(tick))
             self._band = self._copy.slab(0)
 
-    def _note_stamp(self) -> None:
+    def _note_file(self) -> None:
         with self._explained():
             self._stamp = stamp_of(self.address) if self.address else None
+            self.store.begin_reading()
+        self._check_version()
+
+    def _check_version(self) -> None:
+        """Until the rows have hashes, only this keeps new values from being taken for the old."""
+        with self._explained():
+            has_changed = self.hashes is None and self.store and self.store.has_changed()
+        if has_changed:
+            raise SourceError(
+                f"{self.name} has changed, or was replaced, since its test was made. Let whatever "
+                "writes it finish, open it again, and make a new test."
+            )
 
     def _blocks_of_columns(self, tick: Callable[[], None]) -> Iterator[Matrix]:
         """Go through the columns in use once, in the file's order."""
@@ -158,6 +169,7 @@ class LazySource(StoredSource):
                 block = store.read(axis, some).T
             block = sparse.csr_array(block) if sparse.issparse(block) else block
             yield block if self.view.rows is None else block[self.view.rows]
+        self._check_version()
 
     def bands_of(self, rows: Ints) -> Ints:
         """Number the parts of the file that hold these rows, and are read whole."""
@@ -192,6 +204,7 @@ class LazySource(StoredSource):
             raise
         except Exception as error:
             name = self._copy.name if self._copy else self.name
+            check_memory(error, f"reading {name}")
             raise SourceError(
                 f"Can't read {name} ({type(error).__name__}: {error}). It is too large to be "
                 "held, so it must stay readable, and unchanged, while it is tested."
@@ -241,6 +254,8 @@ class LazySource(StoredSource):
         """From now on, refuse rows with other hashes."""
         if self.hashes is not None:
             self._check(np.arange(self.shape[0]), hashes)
+        elif not self._copy:
+            self._check_version()
         self.hashes = hashes
 
     def is_within_reach(self) -> bool:
@@ -267,12 +282,17 @@ class LazySource(StoredSource):
     def twin(self) -> Self:
         """Give the same view, with nothing read or copied, for another process to test."""
         twin = self._viewing()
-        twin._note_stamp()
+        twin.hashes = self.hashes
+        twin._note_file()
+        twin.store = copy.copy(self.store)
+        twin.store.version = None  # another machine may number the file otherwise
         return twin
 
     def carrying_all(self) -> Self:
         """Keep every row and give up the file, for a process that can't see it."""
+        self._note_file()
         self.keep([self.fetch(np.arange(self.shape[0]))])
+        self._check_version()
         self.store = None
         return self
 

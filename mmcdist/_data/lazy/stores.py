@@ -16,13 +16,14 @@ import numpy as np
 from scipy import sparse
 
 from mmcdist._arrays import Ints
-from mmcdist._data.lazy.addresses import Address, opened
+from mmcdist._data.lazy.addresses import Address, Version, opened, version_of
+from mmcdist._data.lazy.raw_array import RawArray
 from mmcdist._errors import import_extra
 from mmcdist._machine import cache_bytes
 
 Matrix = Any  # a NumPy array or a SciPy CSR array
 
-_READ_AHEAD = 2**16  # bytes that the system maps or reads when one of them is wanted
+_READ_AHEAD = 2**16  # bytes that the system reads when one of them is wanted
 
 
 class Store(ABC):
@@ -36,10 +37,30 @@ class Store(ABC):
     density: float | None = None  # the share of values that are held, if it is sparse
     missing: int | None = None  # the whole number that stands for a missing value
     is_portable = True  # whether another process could read it
+    version: Version | None = None  # of its file, when it was opened
+    _is_open_for_writing = False  # by the user, who may add other things to an HDF5 file
 
     @abstractmethod
     def read(self, axis: int, lines: Ints) -> Matrix:
         """Give some ascending lines along an axis, as the rows of a new matrix."""
+
+    def begin_reading(self) -> None:
+        """Settle which version of the file is to be read."""
+        if self.address and (self.version is None or self._is_open_for_writing):
+            now = self._version_now(self.address)
+            self.version = now._replace(inode=(self.version or now).inode)
+
+    def has_changed(self) -> bool:
+        """Tell whether the file was written to or replaced."""
+        return bool(
+            self.address and self.version and self._version_now(self.address) != self.version
+        )
+
+    def _version_now(self, address: Address) -> Version:
+        if self._is_open_for_writing:
+            with opened(address) as node:
+                node.file.flush()  # earlier writes would otherwise show at any later time
+        return version_of(address)
 
     def line_bytes(self, axis: int) -> float:
         """Give the memory that a line takes, on average."""
@@ -79,13 +100,16 @@ class _NodeStore(Store):
         self.address, self._node = address, None if address else node
         self.name = address["path"] if address else f"the {type(node).__name__}"
         self.is_portable = address is not None
+        if address:
+            self.version = version_of(address)
+            self._is_open_for_writing = address["format"] == "hdf5" and node.file.mode != "r"
 
     def _opened(self) -> AbstractContextManager[Any]:
         return opened(self.address) if self.address else nullcontext(self._node)
 
 
 class DenseStore(_NodeStore):
-    """A memory map, a Zarr array or an HDF5 data set."""
+    """A raw array, a Zarr array or an HDF5 data set."""
 
     def __init__(self, node: Any, address: Address | None) -> None:
         super().__init__(node, address)
@@ -99,6 +123,8 @@ class DenseStore(_NodeStore):
         with self._opened() as node:
             if (tuple(node.shape), node.dtype) != (self.shape, self.dtype):
                 raise ValueError(f"it now holds {node.dtype} of shape {tuple(node.shape)}")
+            if isinstance(node, RawArray):
+                return node.read(axis, lines)
             parts = [
                 _as_rows(node[:, span] if axis else node[span], axis, places)
                 for span, places in self._slabs(axis, lines)
@@ -130,7 +156,7 @@ class CompressedStore(_NodeStore):
 
     def _between(self, group: Any, span: slice) -> Matrix:
         starts = np.asarray(group["indptr"][span.start : span.stop + 1], np.int64)
-        values, places = (np.array(group[x][starts[0] : starts[-1]]) for x in ("data", "indices"))
+        values, places = (np.asarray(group[x][starts[0] : starts[-1]]) for x in ("data", "indices"))
         shape = span.stop - span.start, self.shape[1 - self._major]
         starts = (starts - starts[0]).astype(np.int32 if values.size < 2**31 else np.int64)
         matrix = sparse.csr_array((values, places, starts), shape)
@@ -191,7 +217,7 @@ class BedStore(Store):
     def __init__(self, address: Address) -> None:
         self.address, self.name = address, address["path"]
         people, variants = self.shape = address["shape"][0], address["shape"][1]
-        self.bands = people, 1
+        self.bands, self.version = (people, 1), version_of(address)
         size, expected = Path(self.name).stat().st_size, 3 + variants * -(-people // 4)
         if size != expected:
             raise ValueError(

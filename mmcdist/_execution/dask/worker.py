@@ -11,8 +11,7 @@ from typing import Any
 from distributed import get_worker
 from distributed.utils import sync
 
-from mmcdist._data.lazy.lazy_source import SourceError
-from mmcdist._errors import Error
+from mmcdist._errors import Error, SourceError
 from mmcdist._execution.dask.parcels import unpacked
 from mmcdist._execution.workload import Workload
 from mmcdist._samplers.sampler import RowFailure

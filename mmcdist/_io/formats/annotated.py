@@ -7,6 +7,7 @@ from typing import Any
 from scipy import sparse
 
 from mmcdist._data.lazy.addresses import address_of
+from mmcdist._data.lazy.hdf5 import open_hdf5
 from mmcdist._data.lazy.lazy_source import LazySource
 from mmcdist._data.lazy.stores import store_of
 from mmcdist._errors import InputError, import_extra
@@ -28,9 +29,7 @@ def choose(path: Path, matrices: dict[str, Any], layer: str | None) -> Any:
 def read_h5ad(path: Path, request: ReadRequest) -> RawMatrix:
     """Read one matrix of an AnnData file."""
     import_extra("anndata", extra="anndata", purpose=f"Reading {path.name}")
-    import h5py
-
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         return read_anndata(path, file, request)
 
 

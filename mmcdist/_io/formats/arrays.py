@@ -1,31 +1,59 @@
 """Bare arrays: NumPy and Zarr."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mmcdist._data.lazy.addresses import raw_address
+from mmcdist._data.lazy.lazy_source import LazySource
 from mmcdist._data.lazy.recognize import as_lazy
+from mmcdist._data.lazy.stores import store_at
 from mmcdist._errors import InputError
 from mmcdist._io.formats.annotated import choose, read_anndata
 from mmcdist._io.limits import check_shape
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
+from mmcdist._machine import cache_bytes
 
 
 def read_npy(path: Path, request: ReadRequest) -> RawMatrix:
-    """Read a NumPy file. Mapping it checks its header first, and never unpickles."""
+    """Read a NumPy file, once its header is checked. Nothing is unpickled."""
     if request.layer is not None:
         raise InputError(f"{path} is a single array, so leave out --layer.")
     try:
-        mapped = np.lib.format.open_memmap(path, mode="r")
+        shape, is_fortran, dtype, offset = _header(path)
     except ValueError as error:
         raise InputError(
             f"{path} is not a whole NumPy array of numbers ({error}). Save it again, with "
             "numpy.save(path, array.astype(float))."
         ) from error
-    check_shape(path, mapped.shape, lazy=True)
-    return RawMatrix(as_lazy(mapped) or np.load(path, allow_pickle=False))
+    check_shape(path, shape, lazy=True)
+    size = dtype.itemsize
+    if dtype.kind not in "biuf" or math.prod(shape) * size <= cache_bytes():
+        return RawMatrix(np.load(path, allow_pickle=False))
+    strides = (size, size * shape[0]) if is_fortran else (size * shape[1], size)
+    return RawMatrix(LazySource(store_at(raw_address(path, offset, dtype, shape, strides))))
+
+
+def _header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    """Give the shape, whether it is stored by columns, the dtype, and where the values begin."""
+    npy = np.lib.format
+    with path.open("rb") as file:
+        major, _ = npy.read_magic(file)
+        if major not in (1, 2, 3):  # the third differs from the second only in names of fields
+            raise ValueError(f"its format, {major}, is unknown")
+        read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+        (shape, is_fortran, dtype), offset = read(file), file.tell()
+    if dtype.hasobject:
+        raise ValueError("it holds Python objects")
+    if (
+        min(shape, default=0) < 0
+        or path.stat().st_size < offset + math.prod(shape) * dtype.itemsize
+    ):
+        raise ValueError(f"its size doesn't fit its shape, {shape}")
+    return shape, is_fortran, dtype, offset
 
 
 def read_zarr(path: Path, request: ReadRequest) -> RawMatrix:

@@ -31,6 +31,7 @@ from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._io.sheet import Sheet, sheet_from_frame, sheet_from_table
 from mmcdist._io.text import text_rows
+from mmcdist._machine import is_out_of_memory, memory_advice
 
 _EXCEL = (".xlsx", ".xlsm")
 _PARQUET = (".parquet", ".pq")
@@ -53,9 +54,9 @@ def reading(path: Path) -> Iterator[ExitStack]:
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         reason = error.strerror or "it is a folder, but no Zarr store and none from Cell Ranger"
         raise InputError(f"Can't read {path}: {reason}. Check the path.") from error
-    except MemoryError as error:
-        raise InputError(f"{path} doesn't fit in memory. Use a machine with more.") from error
     except Exception as error:
+        if is_out_of_memory(error):
+            raise InputError(f"{path} doesn't fit in memory. {memory_advice()}") from error
         raise InputError(
             f"Can't read {path} ({type(error).__name__}: {error}). It may be damaged, or not in "
             "the format that its extension says. Save or copy it again."

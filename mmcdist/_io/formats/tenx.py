@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from mmcdist._data.lazy.hdf5 import open_hdf5
 from mmcdist._errors import InputError, import_extra
 from mmcdist._io.cells import quoted
 from mmcdist._io.formats.annotated import read_h5ad
@@ -75,7 +76,7 @@ def _beside(
 def read_h5(path: Path, request: ReadRequest) -> RawMatrix:
     """Read a feature-barcode matrix. Cell Ranger 2 wrote one for each genome."""
     h5py = import_extra("h5py", extra="anndata", purpose=f"Reading {path.name}")
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         groups = {k: v for k, v in file.items() if isinstance(v, h5py.Group) and "barcodes" in v}
         if "obs" in file and "var" in file:
             return read_h5ad(path, request)

@@ -1,5 +1,6 @@
 """Writes a file whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -16,6 +17,12 @@ def is_stream(path: Path) -> bool:
     # /dev/stdout may lead to a regular file, which the shell holds open.
     descriptor = str(path.parent) in ("/dev", "/dev/fd", "/proc/self/fd")
     return path.exists() and (descriptor or not path.is_file())
+
+
+def is_out_of_room(error: OSError) -> bool:
+    """Tell whether a folder is full or read-only, or Python found no temporary one that isn't."""
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+    return is_full or "No usable temporary directory" in str(error)
 
 
 def temporary_beside(path: Path) -> Path:

@@ -11,7 +11,9 @@ from typing import Any
 
 from mmcdist._cli import output
 from mmcdist._cli.parser import build_parser
-from mmcdist._errors import Error, InputError, RunWarning
+from mmcdist._errors import Error, InputError, MissingExtraError, RunWarning
+from mmcdist._files import is_out_of_room
+from mmcdist._machine import is_out_of_memory, memory_advice
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,18 +29,33 @@ def main(arguments: Sequence[str] | None = None) -> int:
     warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
     try:
         return _dispatch(settings.pop("command"), settings)
-    except Error as error:
-        _complain("error", error)
-        return 2 if isinstance(error, InputError) else 1
-    except MemoryError:
-        _complain("error", "Out of memory. Use a machine with more, or fewer hypotheses.")
-        return 1
     except BrokenPipeError:  # as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
         output.say(["Interrupted."], sys.stderr)
         return output.EXIT_CODES["interrupted"]
+    except Exception as error:
+        if not (message := _worded(error)):
+            raise
+        _complain("error", message)
+        return 2 if isinstance(error, InputError) else 1
+
+
+def _worded(error: Exception) -> str | None:
+    """Give the cause and the remedy, unless the error is a bug of ours."""
+    is_explained = isinstance(error, Error) and not isinstance(error, MissingExtraError)
+    if is_out_of_memory(error) and not is_explained:
+        advice = memory_advice()
+        return str(error) if str(error).endswith(advice) else f"Out of memory. {advice}"
+    if isinstance(error, Error):
+        return str(error)
+    if isinstance(error, OSError) and is_out_of_room(error):
+        return (
+            f"Can't write a file ({error}). Make room, or if it is a temporary file, set TMPDIR "
+            "to a folder that you can write to and that has room."
+        )
+    return None
 
 
 def _complain(level: str, message: Any) -> None:

@@ -3,7 +3,6 @@
 import contextlib
 import signal
 import sys
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from mmcdist._cli import options, output
 from mmcdist._cli.cluster import check_place, open_cluster, watching
 from mmcdist._cli.config import overridden, read_config
 from mmcdist._cli.design_flags import make_test
+from mmcdist._cli.rescue import write_or_rescue
 from mmcdist._errors import InputError
 from mmcdist._files import is_stream
 from mmcdist._io import check_writable
@@ -127,11 +127,7 @@ def conclude(result: Any, settings: dict[str, Any]) -> int:
     out, checkpoint = settings["out"], settings.get("checkpoint")
     stream = sys.stderr if is_stream(out) else sys.stdout
     try:
-        mmcdist.write_results(result, out)
-    except InputError as error:
-        rescued = Path(tempfile.mkdtemp(prefix="mmcdist-")) / "results.csv"
-        mmcdist.write_results(result, rescued)
-        raise InputError(f"{error} For now, the results are in {rescued}.") from error
+        write_or_rescue(result, out, checkpoint)
     finally:
         output.say(str(result).splitlines(), stream)
     kept = f", and the checkpoint in {checkpoint}" if checkpoint else ""

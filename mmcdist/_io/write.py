@@ -4,8 +4,10 @@ import gzip
 import math
 import os
 import re
+import tempfile
+import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -51,7 +53,7 @@ def write_table(parts: Iterable[pd.DataFrame], path: Path) -> None:
         if extension == ".parquet":
             _write_parquet(iter(parts), file)
         elif extension == ".xlsx":
-            _write_excel(parts, file)
+            _write_excel(parts, file, None if is_stream(path) else path.resolve().parent)
         else:
             _write_text(parts, file, extension)
 
@@ -94,9 +96,20 @@ def _write_text(parts: Iterable[pd.DataFrame], file: BinaryIO, extension: str) -
             frame.rename(columns=_inert).to_csv(stream, **options)
 
 
-def _write_excel(parts: Iterable[pd.DataFrame], file: BinaryIO) -> None:
+@contextmanager
+def _temporary_files_in(folder: str) -> Iterator[None]:
+    usual, tempfile.tempdir = tempfile.tempdir, folder
+    try:
+        yield
+    finally:
+        tempfile.tempdir = usual
+
+
+def _write_excel(parts: Iterable[pd.DataFrame], file: BinaryIO, folder: Path | None) -> None:
+    """The sheet is first written unpacked, in `folder`, since TMPDIR is often too small for it."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
+    from openpyxl.writer.excel import ExcelWriter
 
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("results")
@@ -112,9 +125,20 @@ def _write_excel(parts: Iterable[pd.DataFrame], file: BinaryIO) -> None:
         typed.data_type = "n" if isinstance(value, float) and math.isfinite(value) else "s"
         return typed
 
-    for number, frame in enumerate(parts):
-        if not number:
-            sheet.append([cell(name) for name in frame.columns])
-        for row in frame.itertuples(index=False, name=None):
-            sheet.append([cell(value) for value in row])
-    book.save(file)
+    with tempfile.TemporaryDirectory(prefix=".mmcdist-", dir=folder) as scratch:
+        try:
+            for number, frame in enumerate(parts):
+                if not number:
+                    with _temporary_files_in(scratch):  # openpyxl makes its own at the first row
+                        sheet.append([cell(name) for name in frame.columns])
+                for row in frame.itertuples(index=False, name=None):
+                    sheet.append([cell(value) for value in row])
+            sheet.close()
+        except Exception as error:
+            with suppress(Exception):  # or else it fails again, aloud, when it is collected
+                sheet.close()
+            if type(error).__name__ == "SerialisationError":  # lxml's, if openpyxl found that
+                raise OSError(str(error)) from error
+            raise
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+            ExcelWriter(book, archive).write_data()

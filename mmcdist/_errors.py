@@ -1,6 +1,7 @@
 """Errors and warnings. Each message names the cause and the remedy."""
 
 import importlib
+from collections.abc import Iterator
 from types import ModuleType
 
 
@@ -34,6 +35,16 @@ class MissingExtraError(Error, ImportError):
 
 class RunWarning(UserWarning):
     """Something that the user should know about a run, which goes on."""
+
+
+def causes(error: BaseException) -> Iterator[BaseException]:
+    """Give an error, and those that led to it."""
+    seen: set[int] = set()
+    link: BaseException | None = error
+    while link is not None and id(link) not in seen:
+        seen.add(id(link))
+        yield link
+        link = link.__cause__ or link.__context__
 
 
 def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:

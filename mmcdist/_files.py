@@ -4,12 +4,13 @@ import errno
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from mmcdist._errors import InputError
+from mmcdist._errors import InputError, causes
 
 
 def is_stream(path: Path) -> bool:
@@ -19,10 +20,26 @@ def is_stream(path: Path) -> bool:
     return path.exists() and (descriptor or not path.is_file())
 
 
-def is_out_of_room(error: OSError) -> bool:
+def is_out_of_room(error: BaseException) -> bool:
     """Tell whether a folder is full or read-only, or Python found no temporary one that isn't."""
-    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
-    return is_full or "No usable temporary directory" in str(error)
+    return any(
+        getattr(cause, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+        or "No usable temporary directory" in str(cause)
+        for cause in causes(error)
+    )
+
+
+def check_temporary_folder(size: int, purpose: str) -> None:
+    """Refuse to go on unless so many bytes can be written to the temporary folder."""
+    try:
+        with tempfile.TemporaryFile() as probe:
+            probe.write(bytes(size))
+    except OSError as error:
+        raise InputError(
+            f"{purpose} needs {size // 2**10:,} kB in the temporary folder: "
+            f"{error.strerror or error}. Set TMPDIR to a folder that you can write to and that "
+            "has room."
+        ) from error
 
 
 def temporary_beside(path: Path) -> Path:

@@ -1,6 +1,7 @@
 """What this process may use of its machine."""
 
 import contextlib
+import ctypes
 import errno
 import math
 import os
@@ -9,9 +10,10 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from mmcdist._errors import InputError
+from mmcdist._errors import InputError, causes
 
 _GROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_M_ARENA_MAX = -8  # glibc's setting for the number of heaps that threads share
 # How HDF5, pandas, the compressors, Python's threads and the loader of libraries say so.
 _NO_MEMORY = re.compile(
     "out of memory|not enough memory|memory allocation failed|(cannot|unable to) allocate memory"
@@ -55,27 +57,43 @@ def cache_bytes() -> float:
     raise InputError(f"MMCDIST_CACHE_MB must be a number of megabytes above 0, not {text!r}.")
 
 
-def is_out_of_memory(error: BaseException | None) -> bool:
+def is_out_of_memory(error: BaseException) -> bool:
     """Tell whether an error, or one that led to it, is some library's way to say so."""
-    if error is None:
-        return False
-    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
-        return True
-    return bool(_NO_MEMORY.search(str(error))) or is_out_of_memory(error.__cause__)
+    return any(
+        isinstance(cause, MemoryError)
+        or getattr(cause, "errno", None) == errno.ENOMEM
+        or _NO_MEMORY.search(str(cause))
+        for cause in causes(error)
+    )
+
+
+def memory_limit() -> tuple[float, str]:
+    """Give the bytes that this process may reserve, and the flag of `ulimit` that sets them."""
+    if sys.platform == "win32":
+        return math.inf, ""
+    import resource
+
+    kinds = {"-v": resource.RLIMIT_AS, "-d": resource.RLIMIT_DATA}
+    limits = [(resource.getrlimit(kind)[0], flag) for flag, kind in kinds.items()]
+    return min((x for x in limits if x[0] != resource.RLIM_INFINITY), default=(math.inf, ""))
+
+
+def reserve_less_memory() -> None:
+    """Keep OpenBLAS and glibc from reserving tens of MB for each core. Call it before NumPy."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 2)
 
 
 def memory_advice() -> str:
     """Say how to get more memory, which depends on whether this process has a limit of its own."""
-    if sys.platform != "win32":
-        import resource
-
-        for kind, flag in ((resource.RLIMIT_AS, "-v"), (resource.RLIMIT_DATA, "-d")):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                return (
-                    f"This process is limited to {limit / 2**20:,.0f} MB (ulimit {flag}). Raise "
-                    "that, or ask your queue for more memory."
-                )
-    return "Use a machine with more, or fewer hypotheses."
+    limit, flag = memory_limit()
+    if not flag:
+        return "Use a machine with more, or fewer hypotheses."
+    return (
+        f"This process is limited to {limit / 2**20:,.0f} MB (ulimit {flag}). Raise that, or ask "
+        "your queue for more memory."
+    )
 
 
 def check_memory(error: Exception, doing: str) -> None:

@@ -13,7 +13,9 @@ from mmcdist._cli import output
 from mmcdist._cli.parser import build_parser
 from mmcdist._errors import Error, InputError, MissingExtraError, RunWarning
 from mmcdist._files import is_out_of_room
-from mmcdist._machine import is_out_of_memory, memory_advice
+from mmcdist._machine import is_out_of_memory, memory_advice, memory_limit, reserve_less_memory
+
+_ROOM_FOR_LIBRARIES = 2**30  # bytes of address space
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,6 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)
     warnings.simplefilter("once", RunWarning)
     warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+    _heed_memory_limit()
     try:
         return _dispatch(settings.pop("command"), settings)
     except BrokenPipeError:  # as with `| head`
@@ -48,18 +51,26 @@ def _worded(error: Exception) -> str | None:
     if is_out_of_memory(error) and not is_explained:
         advice = memory_advice()
         return str(error) if str(error).endswith(advice) else f"Out of memory. {advice}"
-    if isinstance(error, Error):
-        return str(error)
-    if isinstance(error, OSError) and is_out_of_room(error):
+    if is_out_of_room(error) and not is_explained:
         return (
-            f"Can't write a file ({error}). Make room, or if it is a temporary file, set TMPDIR "
+            f"{str(error).rstrip('.')}. Make room, or if that is for a temporary file, set TMPDIR "
             "to a folder that you can write to and that has room."
         )
-    return None
+    return str(error) if isinstance(error, Error) else None
 
 
 def _complain(level: str, message: Any) -> None:
     output.say([f"mmcdist: {level}: {message}"], sys.stderr)
+
+
+def _heed_memory_limit() -> None:
+    """Some libraries raise no error if they get no memory, so say beforehand if that may be."""
+    limit, flag = memory_limit()
+    if flag:
+        reserve_less_memory()
+    if limit < _ROOM_FOR_LIBRARIES:
+        risk = "With less than 1 GB of memory, the numerical libraries may hang or crash."
+        _complain("warning", f"{risk} {memory_advice()}")
 
 
 def _exit_in_good_order_on_signals() -> None:

@@ -14,11 +14,13 @@ from mmcdist._cli.config import overridden, read_config
 from mmcdist._cli.design_flags import make_test
 from mmcdist._cli.rescue import write_or_rescue
 from mmcdist._errors import InputError
-from mmcdist._files import is_stream
+from mmcdist._files import check_temporary_folder, is_stream
 from mmcdist._io import check_writable
 from mmcdist._run.precompile import precompiling
 from mmcdist._run.preparation import check_worker_memory
 from mmcdist._run.request import check_method
+
+_ROOM_FOR_DASK = 2**16  # bytes, for credentials, job scripts and locks
 
 
 def run(flags: dict[str, Any]) -> int:
@@ -56,6 +58,8 @@ def resume(flags: dict[str, Any]) -> int:
 
 def _prepare(settings: dict[str, Any]) -> None:
     check_place(settings)
+    if settings.keys() & {"workers", "cluster"}:  # Dask may hang if it has no room
+        check_temporary_folder(_ROOM_FOR_DASK, "Starting workers")
     choose_out(settings, settings.get("checkpoint", settings["source"]))
 
 

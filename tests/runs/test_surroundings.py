@@ -197,6 +197,19 @@ def test_a_copy_that_does_not_fit_names_tmpdir(command, mounting, tmp_path):
     assert "Set TMPDIR" in done.stderr
 
 
+def test_workers_with_no_room_name_tmpdir(command, mounting, tmp_path):
+    done = command(mounting(SMALL, tmp_path / "small"), "--workers", 1)
+    assert done.returncode == 2
+    assert "No space left on device. Set TMPDIR" in done.stderr
+
+
+def test_a_limit_that_leaves_no_room_for_the_libraries(command):
+    done = command(["sh", "-c", 'ulimit -v 40960; exec "$@"', ""])
+    assert done.returncode == 1
+    assert "warning: With less than 1 GB" in done.stderr
+    assert "error: Out of memory. This process is limited to 40 MB (ulimit -v)" in done.stderr
+
+
 def within(megabytes, code, folder):
     """Run code that may take so much more address space than mmcdist's modules do."""
     start = f"""

@@ -7,9 +7,8 @@ import numpy as np
 from mmcdist._checkpoint.records import Header, fingerprint
 from mmcdist._checkpoint.store import Store
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._data.lazy.lazy_source import SourceError
 from mmcdist._designs.design import PreparedDesign
-from mmcdist._errors import CheckpointError
+from mmcdist._errors import CheckpointError, SourceError
 from mmcdist._run.preparation import Preparer
 from mmcdist._run.request import Request
 

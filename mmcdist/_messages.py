@@ -1,8 +1,37 @@
 """Phrases that many messages share."""
 
 import difflib
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_AS_FLAGS = ContextVar("as_flags", default=False)
+
+
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    """Have remedies name flags, and not Python's arguments."""
+    token = _AS_FLAGS.set(True)
+    try:
+        yield
+    finally:
+        _AS_FLAGS.reset(token)
+
+
+def either(in_python: str, on_the_command_line: str) -> str:
+    """Choose the words that suit the user."""
+    return on_the_command_line if _AS_FLAGS.get() else in_python
+
+
+def setting(name: str, value: Any = None) -> str:
+    """Write a setting as the user would type it: "--id-column gene" or "id_column='gene'"."""
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return either(name, flag)
+    words = [f"{k}={v}" for k, v in value.items()] if isinstance(value, Mapping) else [str(value)]
+    return either(f"{name}={value!r}", " ".join(f"{flag} {shlex.quote(word)}" for word in words))
 
 
 def listed(names: Iterable[Any], most: int = 8, *, quoted: bool = False) -> str:

@@ -78,3 +78,15 @@ def golub_p():
     """Golub's ideal p-values."""
     counts = pd.read_csv(Path(__file__).parent / "data" / "golub_exact_counts.csv.gz")
     return (counts["two_sided"] / counts["total"]).to_numpy()
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """A function that writes texts to the working folder. x_csv is the file x.csv."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(**texts):
+        for name, text in texts.items():
+            Path(name.replace("_", ".")).write_text(text)
+
+    return write

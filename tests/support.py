@@ -3,11 +3,14 @@
 import math
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 import mmcdist
+from mmcdist._cli.design_flags import make_test
+from mmcdist._cli.parser import build_parser
 from mmcdist._samplers.tasks import Task, perform
 
 MMCDIST = [sys.executable, "-m", "mmcdist"]
@@ -17,6 +20,12 @@ ALTERNATIVES = ["two-sided", "greater", "less"]
 def cli(*words, cwd=None, **options):
     command = [*MMCDIST, *map(str, words)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=200, **options)
+
+
+def built(words):
+    """Make the test that `mmcdist run` would, in this process."""
+    flags = vars(build_parser().parse_args(["run", *words]))
+    return make_test(flags | {"data": Path(flags["source"])})[0]
 
 
 def sampler(test):

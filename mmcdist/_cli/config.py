@@ -1,6 +1,7 @@
 """Reads settings from TOML."""
 
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,9 @@ def _checked(option: Option, value: Any, path: Path) -> Any:
 
     if isinstance(value, str) and value.lower() in option.words:
         return option.words[value.lower()]
+    if option.adds and not option.count:
+        several = value if isinstance(value, list) else [value]
+        return [_checked(replace(option, adds=False), one, path) for one in several]
     if option.count:
         values = value if isinstance(value, list) else [value]
         if all(type(one) in (str, int) for one in values) and option.count in ("+", len(values)):

@@ -12,7 +12,7 @@ from mmcdist._data.dataset import Dataset
 from mmcdist._designs import registry
 from mmcdist._errors import InputError
 from mmcdist._io import read_dataset
-from mmcdist._messages import counted, listed
+from mmcdist._messages import counted, listed, on_command_line
 
 _IMPLIED = {
     "pair": "paired",
@@ -55,17 +55,19 @@ def _chosen_test(flags: dict[str, Any]) -> Any:
     return test
 
 
+@on_command_line()
 def make_test(settings: dict[str, Any]) -> tuple[Any, list[str]]:
     """Give the test, and notes for the user on how the files were read."""
     if "sets" in settings:
-        return set_and_map_flags.gene_sets(settings)
+        return set_and_map_flags.gene_sets(settings), []
     if "neighbors" in settings and not settings.keys() & {"test", *_IMPLIED}:
-        return set_and_map_flags.local_moran(settings)
-    test, notes = _test_on_matrix(settings)
-    return set_and_map_flags.with_clusters(test, settings), notes
+        return set_and_map_flags.local_moran(settings), []
+    test, dataset = _test_on_matrix(settings)
+    test._reading = dataset.reading
+    return set_and_map_flags.with_clusters(test, settings), dataset.notes
 
 
-def _test_on_matrix(settings: dict[str, Any]) -> tuple[Any, list[str]]:
+def _test_on_matrix(settings: dict[str, Any]) -> tuple[Any, Dataset]:
     flags = options.chosen(settings, options.TEST)
     test = _chosen_test(flags)
     used = [flags[name] for name in ("group", "trait", "pair", "strata", "units") if name in flags]
@@ -85,7 +87,7 @@ def _test_on_matrix(settings: dict[str, Any]) -> tuple[Any, list[str]]:
         flags["groups"] = groups
     if "covariates" in flags:
         flags["covariates"] = [dataset.column(name, "covariate") for name in flags["covariates"]]
-    return test(dataset, **flags), dataset.notes
+    return test(dataset, **flags), dataset
 
 
 def _side(text: str, groups: set[str]) -> str | list[str]:
@@ -101,7 +103,7 @@ def _contrasts(texts: list[str], groups: set[str]) -> Any:
     return [[_side(side.strip(), groups) for side in text.split(" vs ")] for text in texts]
 
 
-def _paired(test: Any, dataset: Dataset, flags: dict[str, Any]) -> tuple[Any, list[str]]:
+def _paired(test: Any, dataset: Dataset, flags: dict[str, Any]) -> tuple[Any, Dataset]:
     groups, pairs = (dataset.column(flags.pop(name), "labels") for name in ("group", "pair"))
     contrast, halves = flags.pop("contrast"), []
     if contrast[0] == contrast[1]:
@@ -126,4 +128,4 @@ def _paired(test: Any, dataset: Dataset, flags: dict[str, Any]) -> tuple[Any, li
     first, second = (
         replace(dataset.take(pairs.index.get_indexer(matched[i])), side=contrast[i]) for i in (0, 1)
     )
-    return test(first, second, **flags), dataset.notes
+    return test(first, second, **flags), dataset

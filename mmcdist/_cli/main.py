@@ -14,6 +14,7 @@ from mmcdist._cli.parser import build_parser
 from mmcdist._errors import Error, InputError, MissingExtraError, RunWarning
 from mmcdist._files import is_out_of_room
 from mmcdist._machine import is_out_of_memory, memory_advice, memory_limit, reserve_less_memory
+from mmcdist._messages import on_command_line
 
 _ROOM_FOR_LIBRARIES = 2**30  # bytes of address space
 
@@ -80,6 +81,7 @@ def _exit_in_good_order_on_signals() -> None:
         signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
 
 
+@on_command_line()
 def _dispatch(name: str, settings: dict[str, Any]) -> int:
     if name in ("run", "resume"):
         from mmcdist._cli import run_commands

@@ -22,6 +22,7 @@ class Option:
     count: int | str | None = None  # of values, for a list
     default: Any = None  # for the help; the Python functions apply it
     words: Mapping[str, Any] = field(default_factory=dict)  # that may stand in place of a number
+    adds: bool = False  # whether a repeat of the flag adds to it
 
 
 def flag(name: str) -> str:
@@ -35,12 +36,24 @@ def chosen(settings: dict[str, Any], members: list[Option]) -> dict[str, Any]:
 
 
 FILES = [
-    Option("samples", Path, "SHEET", "the sample sheet, with a row for each sample"),
+    Option(
+        "samples",
+        Path,
+        "SHEET",
+        "a table with a row for each sample; repeat to join several",
+        adds=True,
+    ),
     Option("sample_column", str, "COLUMN", "its column of sample names (default: found)"),
+    Option(
+        "id_column", str, "COLUMN", "DATA's column of genes, sites or features (default: found)"
+    ),
+    Option("where", str, "COLUMN=VALUE", "use only such rows of DATA, or such samples", adds=True),
     Option("rows", str, "WHAT", "what DATA's rows are: hypotheses or samples (default: found)"),
     Option("layer", str, "NAME", "the worksheet, AnnData layer (or raw) or Zarr array to read"),
     Option("columns", str, "PATTERN", "the column of values, or those like 'LFQ intensity *'"),
-    Option("drop", str, "PATTERN", "leave out rows and columns with names like these", "+"),
+    Option(
+        "drop", str, "PATTERN", "leave out rows and columns with names like these", "+", adds=True
+    ),
     Option("long", str, "COLUMN", "a long table's three: features, samples, values", 3),
     Option("common_samples", bool, "", "use the samples that both DATA and the sheet have"),
     Option("missing_as_zero", bool, "", "read blank and missing values as 0"),
@@ -54,23 +67,36 @@ TEST = [
     ),
     Option("group", str, "COLUMN", "the sheet's column of groups"),
     Option("contrast", str, "GROUP", "the first and the second group; A,B is both together", 2),
-    Option("contrasts", str, "WHICH", "each-vs-rest, all-pairs, or some like 'A vs B,C'", "+"),
+    Option(
+        "contrasts",
+        str,
+        "WHICH",
+        "each-vs-rest, all-pairs, or some like 'A vs B,C'",
+        "+",
+        adds=True,
+    ),
     Option("trait", str, "COLUMN", "the column to correlate with"),
     Option("pair", str, "COLUMN", "the column, such as a subject, that pairs the groups' samples"),
     Option("statistic", str, "NAME", "mean (default), welch or rank; pearson or spearman; gsea"),
     Option("resampling", str, "HOW", "shuffle (default), or flip: for welch with unequal spreads"),
     Option("alternative", str, "SIDE", "two-sided (default), greater or less"),
     Option("strata", str, "COLUMN", "labels move only within these batches or subjects"),
-    Option("covariates", str, "COLUMN", "columns to adjust for", "+"),
+    Option("covariates", str, "COLUMN", "columns to adjust for", "+", adds=True),
     Option(
         "units", str, "COLUMN", "donors or the like, whose samples are averaged and move together"
     ),
 ]
 SETS_AND_MAPS = [
-    Option("sets", Path, "GMT", "test gene sets in DATA: a .rnk, a table, or earlier results"),
+    Option(
+        "sets", Path, "GMT", "test these gene sets in DATA: a .rnk, a table, or earlier results"
+    ),
     Option("min_size", int, "N", "skip smaller sets", default=_defaults.MIN_SET_SIZE),
     Option("max_size", int, "N", "skip larger sets", default=_defaults.MAX_SET_SIZE),
-    Option("neighbors", Path, "FILE", "a .gal, or pairs: local Moran, or with a test its clusters"),
+    Option(
+        "duplicates", str, "WHICH", "of a gene's several scores, keep the largest, mean or first"
+    ),
+    Option("neighbors", Path, "FILE", "a .gal, .gwt or pairs: local Moran, or a test's clusters"),
+    Option("weights", str, "WHICH", "the neighbours' weights: given or equal (default: found)"),
     Option("grid", str, "N", "test clusters in a map of this shape", "+"),
     Option(
         "threshold", float, "T", "that a cluster's t or F must pass", default="that of p = 0.05"

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from mmcdist._cli import options
 from mmcdist._cli.options import Option
 from mmcdist._version import __version__
 
+_WHAT_TO_TEST = {x.name for x in (*options.FILES, *options.TEST, *options.SETS_AND_MAPS)}
 _EXAMPLES = """examples:
   mmcdist run values.csv --samples sheet.csv --group arm --checkpoint run.zarr
   mmcdist run counts.txt --samples sheet.csv --group arm --strata batch --normalize
@@ -38,6 +40,18 @@ def _or_word(kind: Any, words: Mapping[str, Any]) -> Any:
     return number
 
 
+class _Once(argparse.Action):
+    """A second value is refused where it says what to test. Elsewhere it wins, with a notice."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
+        before = getattr(namespace, self.dest, values)
+        if before != values and self.dest in _WHAT_TO_TEST:
+            parser.error(f"{flag} is given twice, and takes one value. Keep one, or run twice.")
+        if before != values:
+            print(f"mmcdist: warning: {flag} is given twice, and the last counts.", file=sys.stderr)
+        setattr(namespace, self.dest, values)
+
+
 def _add(parser: Any, groups: Mapping[str, Sequence[Option]]) -> None:
     for title, members in groups.items():
         group = parser.add_argument_group(title)
@@ -48,6 +62,8 @@ def _add(parser: Any, groups: Mapping[str, Sequence[Option]]) -> None:
                 kind: Any = _whole if option.kind is int else option.kind
                 kind = _or_word(kind, option.words) if option.words else kind
                 details = {"type": kind, "metavar": option.metavar, "nargs": option.count}
+                adding = "extend" if option.count else "append"
+                details["action"] = adding if option.adds else _Once
             shown = "yes" if option.default is True else option.default
             text = option.help + f" (default: {shown})" * (option.default is not None)
             group.add_argument(options.flag(option.name), help=text, **details)
@@ -91,7 +107,7 @@ def build_parser() -> argparse.ArgumentParser:
             "--detach", action="store_true", help="hand the run to --scheduler and exit"
         )
         sub.add_argument(
-            "--dry-run", action="store_true", help="check, print any job script, and exit"
+            "--dry-run", action="store_true", help="show how all was read, and any job script; exit"
         )
         sub.add_argument("--quiet", action="store_true", help="show no progress")
     resume.add_argument(

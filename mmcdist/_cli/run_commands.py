@@ -66,9 +66,8 @@ def _prepare(settings: dict[str, Any]) -> None:
 def choose_out(settings: dict[str, Any], namesake: Any) -> None:
     """Settle where the results go, and check that they can."""
     out = settings.setdefault("out", output.default_out(namesake, "-results.csv"))
-    output.check_out(
-        out, map(settings.get, ("data", "samples", "sets", "neighbors", "checkpoint", "config"))
-    )
+    inputs = map(settings.get, ("data", "sets", "neighbors", "checkpoint", "config"))
+    output.check_out(out, [*inputs, *settings.get("samples", [])])
     check_writable(out)
 
 
@@ -82,12 +81,7 @@ def _launch(source: Any, arguments: dict[str, Any], settings: dict[str, Any]) ->
         )  # before any wait in a queue
     if "dry_run" in settings:
         if not isinstance(source, Path):
-            notes = (
-                source._design.description.notes
-                if source._design
-                else source._spec.options["notes"]
-            )
-            output.say(notes, sys.stderr)
+            output.say(source._understood(), sys.stderr)
         if "cluster" in settings:
             from mmcdist._clusters import job_script
 

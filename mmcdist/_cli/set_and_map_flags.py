@@ -7,55 +7,62 @@ from typing import Any
 import mmcdist
 from mmcdist._cli import options
 from mmcdist._errors import InputError
-from mmcdist._io import read_gmt, read_neighbors, read_values
+from mmcdist._io.formats.neighbor_files import read_neighbors
 from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.value_table import ValueTable
 
-_READING = ("columns", "encoding", "decimal")
+_READING = ("encoding", "decimal", "layer")
+_CHOICES = ("columns", "id_column", "where")
 
 
 def _given(settings: dict[str, Any], what: str, *allowed: str) -> dict[str, Any]:
     flags = options.chosen(settings, [*options.FILES, *options.TEST, *options.SETS_AND_MAPS])
-    if extra := sorted(flags.keys() - {*allowed, *_READING}):
+    if extra := sorted(flags.keys() - {*allowed, *_CHOICES, *_READING}):
         raise InputError(f"{what} takes no {' or '.join(map(options.flag, extra))}. Drop it.")
-    return {name: flags[name] for name in allowed[1:] if name in flags}
+    return {name: flags[name] for name in (*allowed[1:], *_CHOICES) if name in flags}
 
 
-def _values(settings: dict[str, Any], notes: list[str]) -> Any:
-    """Read one number for each gene or site."""
-    path = Path(settings["data"])
-    if path.is_dir():
-        return mmcdist.load(path)
+def _request(settings: dict[str, Any], name: str) -> ReadRequest:
     about: dict[str, Any] = {name: settings.get(name) for name in ("encoding", "decimal")}
-    return read_values(ReadRequest(path, **about, notes=notes), settings.get("columns"))
+    return ReadRequest(
+        Path(settings[name]), **about, layer=settings.get("layer") if name == "data" else None
+    )
 
 
-def gene_sets(settings: dict[str, Any]) -> tuple[Any, list[str]]:
+def _values(settings: dict[str, Any]) -> Any:
+    """Read a table with a number for each gene or site, or an earlier run."""
+    request = _request(settings, "data")
+    return mmcdist.load(request.path) if request.path.is_dir() else ValueTable.read(request)
+
+
+def gene_sets(settings: dict[str, Any]) -> Any:
     """Test --sets in the list that DATA ranks."""
-    flags = _given(settings, "A test of --sets", "sets", "statistic", "min_size", "max_size")
-    notes: list[str] = []
-    sets = read_gmt(settings["sets"], settings.get("encoding"))
-    return mmcdist.GeneSets(_values(settings, notes), sets, **flags), notes
+    allowed = ("sets", "statistic", "min_size", "max_size", "duplicates")
+    flags = _given(settings, "A test of --sets", *allowed)
+    return mmcdist.GeneSets(_values(settings), _request(settings, "sets"), **flags)
 
 
-def local_moran(settings: dict[str, Any]) -> tuple[Any, list[str]]:
+def local_moran(settings: dict[str, Any]) -> Any:
     """Test each site of DATA against its --neighbors."""
     what = "Local Moran (--neighbors, with no --group, --trait or --test)"
-    flags, notes = _given(settings, what, "neighbors", "alternative"), list[str]()
-    neighbors = read_neighbors(settings["neighbors"], settings.get("encoding"))
-    return mmcdist.LocalMoran(_values(settings, notes), neighbors, **flags), notes
+    flags = _given(settings, what, "neighbors", "alternative", "weights")
+    neighbors = read_neighbors(_request(settings, "neighbors"))
+    return mmcdist.LocalMoran(_values(settings), neighbors, **flags)
 
 
 def with_clusters(test: Any, settings: dict[str, Any]) -> Any:
     """Test the clusters of a test's rows, if the settings say which are neighbours."""
     flags = options.chosen(settings, options.SETS_AND_MAPS)
-    if flags.keys() & {"min_size", "max_size"}:
-        raise InputError("--min-size and --max-size are for --sets.")
+    if flags.keys() & {"min_size", "max_size", "duplicates"}:
+        raise InputError("--min-size, --max-size and --duplicates are for --sets.")
+    if "weights" in flags:
+        raise InputError("--weights is for local Moran. Clusters need none, so drop it.")
     if not flags:
         return test
     if ("neighbors" in flags) == ("grid" in flags):
         raise InputError("Clusters need either --neighbors FILE, or --grid with the map's shape.")
     if "neighbors" in flags:
-        adjacency = read_neighbors(flags["neighbors"], settings.get("encoding"))
+        adjacency = read_neighbors(_request(settings, "neighbors"))
     else:
         adjacency = mmcdist.grid_adjacency(*_lengths(flags["grid"], test._spec.matrix.shape[0]))
     return mmcdist.ClusterMass(test, adjacency, flags.get("threshold"))

@@ -38,6 +38,7 @@ class Dataset:
     left_out: list[str] = field(default_factory=list)  # what of it is no data, for the summary
     layer: str | None = None  # of an AnnData
     side: str = ""  # the group, if this is one half of some pairs
+    reading: list[str] = field(default_factory=list)  # how a file was matched, for a dry run
 
     @property
     def n(self) -> int:

@@ -11,19 +11,20 @@ from mmcdist._arrays import Array, Floats
 from mmcdist._core.description import members_of
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs import registry
-from mmcdist._designs.adjacency import adjacency_of_map
+from mmcdist._designs.adjacency import adjacency_of_map, links_of
 from mmcdist._designs.design import PreparedDesign, Test, build, checked_test, hold_whole
 from mmcdist._designs.matrix_design import MatrixTest
 from mmcdist._errors import InputError
 from mmcdist._kernels import maps
 from mmcdist._kernels.map_clusters import Graph
-from mmcdist._messages import counted
+from mmcdist._messages import counted, setting
 from mmcdist._samplers.max_statistic import ClusterSampler
 from mmcdist._samplers.shared_scale import SharedScale
 from mmcdist._statistics.prepared import PreparedStatistic
 from mmcdist._statistics.survey import Survey
 
 _POINTWISE_LEVEL = 0.05
+_LEAST_THRESHOLD = 0.1  # nearly every point passes a smaller t
 
 
 class ClusterMass(Test):
@@ -40,7 +41,8 @@ class ClusterMass(Test):
         A test with a built-in statistic, and a row for each point of the map.
     adjacency : sparse matrix, mapping, DataFrame or path
         Which points are neighbours: from `grid_adjacency`, as a mapping of each point to its
-        neighbours, as a table of pairs, or in a file of those. If the rows are named like "Fz@12",
+        neighbours, as a table of pairs or of a mesh's triangles, or in a file of those.
+        If the rows are named like "Fz@12",
         it may name just the channels, and each is then its own neighbour at the next time.
     threshold : float, optional
         The size of t or F that a point must pass. By default, that of a parametric test at 0.05.
@@ -74,16 +76,25 @@ class ClusterMass(Test):
         test._check_max_t(inner)
         if threshold is not None:
             threshold = _checks.number("threshold", threshold, least=0)
-        graph = adjacency_of_map(adjacency, inner.labels, inner.options["m"])
+            _refuse_p_value(threshold, test)
+        given = links_of(adjacency, "adjacency")
+        graph, how, doubt = adjacency_of_map(given, inner.labels, inner.options["m"])
         graph.sort_indices()
         points = None if inner.labels is None else list(map(str, inner.labels))
         options = inner.options | {"inner": inner.kind, "threshold": threshold, "points": points}
+        notes = [doubt, f"The points were matched {how}." * ("record" in how)]
+        options["notes"] = [*inner.options["notes"], *filter(None, notes)]
         links = {
             "neighbors": graph.indices.astype(np.int64),
             "link_starts": graph.indptr.astype(np.int64),
         }
         self._spec = DesignSpec(self._kind, options, inner.arrays | links, None, inner.matrix)
         self._design = build(self._spec)
+        self._reading = [
+            *test._reading,
+            *given.notes,
+            f"The neighbours were matched {how}, and link {graph.nnz // 2:,} pairs of points.",
+        ]
 
     @classmethod
     def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
@@ -118,12 +129,23 @@ class ClusterMass(Test):
         return str(registry.class_of(spec.options["inner"])._count_samples(spec))
 
 
-def _usual_threshold(scale: SharedScale) -> float:
+def _refuse_p_value(threshold: float, test: MatrixTest) -> None:
+    if 0 < threshold < _LEAST_THRESHOLD:
+        hold_whole(test._spec)
+        scale = test._shared_scale(test._spec)
+        meant = setting("threshold", round(_usual_threshold(scale, threshold), 3))
+        raise InputError(
+            f"The threshold is a size of {'F' if scale.is_f else 't'}, and {threshold:g} looks "
+            f"like a p-value. For that p-value at each point, give {meant}."
+        )
+
+
+def _usual_threshold(scale: SharedScale, level: float = _POINTWISE_LEVEL) -> float:
     if min(scale.degrees) < 1:
         raise InputError("The samples are too few for a default threshold. Give one.")
     if scale.is_f:
-        return float(special.fdtri(*scale.degrees, 1 - _POINTWISE_LEVEL))
-    tail = _POINTWISE_LEVEL / (1 if scale.model.sign else 2)
+        return float(special.fdtri(*scale.degrees, 1 - level))
+    tail = level / (1 if scale.model.sign else 2)
     return float(special.stdtrit(*scale.degrees, 1 - tail))
 
 

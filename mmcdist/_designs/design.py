@@ -1,5 +1,6 @@
 """What all public tests share: the way from a spec to a sampler and a description."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -12,6 +13,7 @@ from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.lazy.lazy_source import LazySource
 from mmcdist._designs import registry
 from mmcdist._errors import InputError
+from mmcdist._messages import listed
 from mmcdist._samplers.sampler import Sampler, naming_failures
 from mmcdist._statistics.prepared import PreparedStatistic
 from mmcdist._statistics.survey import Survey, together
@@ -36,6 +38,7 @@ class Test:
     _kind: ClassVar[str]  # its key in the registry
     _is_family_wise: ClassVar[bool] = False  # whether its p-values need no correction
     _spec: DesignSpec
+    _reading: Sequence[str] = ()  # how its input was understood, for a dry run
     _design: PreparedDesign | None  # None until the first run, if the matrix stays in its file
 
     def _adopt(self, spec: DesignSpec) -> None:
@@ -71,6 +74,21 @@ class Test:
     def _for_max_t(cls, design: PreparedDesign, *, step_down: bool) -> tuple[PreparedDesign, Ints]:
         """Give the design whose exceedances are a maximum's, and its hypotheses by their steps."""
         raise NotImplementedError
+
+    def _understood(self) -> list[str]:
+        """Say how the input was read and matched, and what will be tested."""
+        spec, about = self._spec, self._design and self._design.description
+        names = about.hypotheses(slice(0, min(about.m, 5))) if about else spec.labels
+        first = range(5) if names is None else names[:5]
+        lines = [*self._reading, *spec.options.get("notes", []), self._count_samples(spec)]
+        lines.append(f"The hypotheses begin with {listed(first)}.")
+        if about:
+            skipped = int(about.skipped.sum())
+            lines += [f"Of those, {skipped:,} can't be tested, and will be skipped."] * bool(
+                skipped
+            )
+            lines += [f"Warning: {warning}" for warning in about.warnings]
+        return list(dict.fromkeys(filter(None, lines)))
 
     def __repr__(self) -> str:
         m = self._design.description.m if self._design else self._spec.options["m"]
@@ -138,7 +156,7 @@ def _described(spec: DesignSpec, prepared: PreparedStatistic) -> PreparedDesign:
         skip_code=skip_code,
         skip_reasons=list(prepared.skips),
         notes=spec.options.get("notes", []),
-        warnings=prepared.warnings,
+        warnings=[*spec.options.get("words", {}).get("warnings", []), *prepared.warnings],
         has_shortcuts=prepared.sampler.tilting is not None,
         samples=f"{test._count_samples(spec)} {prepared.samples}".strip(),
         groups=prepared.groups,

@@ -20,6 +20,7 @@ from mmcdist._designs.matrix_design import (
 )
 from mmcdist._diagnostics import missing_values, skew, spreads, unit_sizes
 from mmcdist._errors import InputError
+from mmcdist._messages import setting
 from mmcdist._statistics import linear_model, studentizing, sums, t_statistic
 from mmcdist._statistics.model_frame import ModelFrame
 from mmcdist._statistics.prepared import PreparedStatistic
@@ -153,8 +154,8 @@ class TwoSample(MatrixTest):
         if _checks.choice("resampling", resampling, ["shuffle", "flip"]) == "flip":
             if statistic != "welch":
                 raise InputError(
-                    "resampling='flip' is for groups that differ in spread, and so needs Welch's "
-                    "t. Add statistic='welch' (--statistic welch)."
+                    "Flips are for groups that differ in spread, and so need Welch's "
+                    f"t. Add {setting('statistic', 'welch')}."
                 )
             options["resampling"] = resampling
         annotations = Annotations(as_dataset(data, annotation=groups, layer=layer))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from mmcdist._diagnostics.excerpt import CHANCE, Excerpt, independent_rows
+from mmcdist._messages import either, setting
 from mmcdist._statistics.model_columns import basis_among
 
 _TOO_MUCH = 0.17  # mean squared bias, in standard errors; the level is then about 0.07
@@ -41,10 +42,10 @@ def of_ranks(excerpt: Excerpt) -> str | None:
         return None
     names = [name.removesuffix(" (numeric)") for name in excerpt.covariates if "(numeric)" in name]
     what, plain = ("groups", "mean") if frame.trait is None else ("trait", "pearson")
+    in_python = f"as strata=pandas.qcut(covariate, {max(n // 10, 2)}, duplicates='drop')"
     return (
         f"The rows and the {what} both depend on a numeric covariate ({', '.join(names)}), and a "
         "straight line through the ranks doesn't remove that, so this test rejects too many true "
-        f"null hypotheses. Use statistic={plain!r}, or keep the covariate and add strata of about "
-        f"ten samples by its quantiles, as strata=pandas.qcut(covariate, {max(n // 10, 2)}, "
-        "duplicates='drop')."
+        f"null hypotheses. Use {setting('statistic', plain)}, or keep the covariate and add strata "
+        f"of about ten samples by its quantiles, {either(in_python, 'as a column for --strata')}."
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from mmcdist._diagnostics import skew, spreads
 from mmcdist._diagnostics.excerpt import Excerpt
+from mmcdist._messages import setting
 
 _MOST_SKEW = 0.1
 
@@ -33,8 +34,9 @@ def _check(excerpt: Excerpt, *, welch: bool) -> str | None:
     return (
         f"Of the values, {shares[most]:.0%} are missing in {excerpt.group_name(most)} and "
         f"{shares[least]:.0%} in {excerpt.group_name(least)}. Shuffles of the whole map even that "
-        "out, so the family-wise error may be well above alpha. Use procedure='holm', which "
-        f"shuffles each row's own values, or TwoSample's {spreads.FLIP}."
+        "out, so the family-wise error may be well above alpha. Use "
+        f"{setting('procedure', 'holm')}, which shuffles each row's own values, or "
+        f"{spreads.flips()}."
     )
 
 

@@ -17,11 +17,11 @@ from scipy import special
 from mmcdist._arrays import Floats
 from mmcdist._diagnostics import skew
 from mmcdist._diagnostics.excerpt import Excerpt
+from mmcdist._messages import either, setting
 from mmcdist._samplers.permutations import segment_sums
 
 _ALPHA = 0.05
 _TOO_HIGH, _TOO_HIGH_IN_A_MAP = 0.08, 0.07  # the prediction for a maximum is on the low side
-FLIP = "statistic='welch' with resampling='flip' (--statistic welch --resampling flip)"
 
 
 class _Law(NamedTuple):
@@ -74,13 +74,19 @@ def _cause(excerpt: Excerpt, by_group: Floats) -> str:
     )
 
 
+def flips() -> str:
+    """Name the test that keeps each sample in its group."""
+    both = f"{setting('statistic', 'welch')} and {setting('resampling', 'flip')}"
+    return either(f"TwoSample with {both}", both)
+
+
 def _remedy(excerpt: Excerpt) -> str:
     is_pair = len(excerpt.names) == 2 and not excerpt.covariates
     if excerpt.family > 1:
-        holm = "Welch's t with procedure='holm', for two groups at a time"
-        return f"Use TwoSample's {FLIP}." if is_pair else f"Use {holm}."
+        holm = f"Welch's t with {setting('procedure', 'holm')}, for two groups at a time"
+        return f"Use {flips()}." if is_pair else f"Use {holm}."
     if is_pair:
-        return "To compare the means alone, use statistic='welch' (--statistic welch)."
+        return f"To compare the means alone, use {setting('statistic', 'welch')}."
     return (
         "Transform the values so that their spreads agree, as a logarithm often does, or compare "
         "two groups at a time by Welch's t, with any batches as strata."

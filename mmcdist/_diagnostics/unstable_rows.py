@@ -6,7 +6,7 @@ from scipy import special
 from mmcdist._arrays import Array, Floats, pieces, rows_at_once, sided
 from mmcdist._kernels import rng
 from mmcdist._kernels.simd import LANES
-from mmcdist._messages import counted, listed
+from mmcdist._messages import counted, listed, setting
 from mmcdist._samplers.shared_scale import SharedScale
 
 _PILOT_KEY, _PILOT_RESAMPLES = np.arange(9, 13, dtype=np.uint64), 4 * LANES
@@ -46,5 +46,5 @@ def of_maximum(scale: SharedScale, u: Floats, names: Array | None) -> list[str]:
         f"infinite, and comes from {counted(len(culprits), 'row')} with few values or few distinct "
         f"ones: {listed(culprits if names is None else names[culprits], 5)}. That hides "
         "discoveries in the other rows. Leave out the rows with few values, by a rule that "
-        "doesn't look at the groups, or test each row by itself with procedure='holm'."
+        f"doesn't look at the groups, or test each row alone, with {setting('procedure', 'holm')}."
     ]

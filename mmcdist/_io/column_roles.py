@@ -1,6 +1,7 @@
 """Works out which of a table's columns name the rows, hold values, or describe samples."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from mmcdist._data.alignment import loose_name
@@ -11,6 +12,7 @@ from mmcdist._io.grid import Hints
 from mmcdist._io.not_data import ID_HEADER, is_annotation
 from mmcdist._io.orientation import as_listed
 from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.sheet import Sheet
 
 
 class Roles(NamedTuple):
@@ -29,6 +31,10 @@ def find_roles(
     cells = dict(enumerate(zip(*head, strict=True)))
     cells = {i: own for i, own in cells.items() if header[i] or any(map(as_text, own))}
     first = min(cells, default=0)
+    if request.id_column is not None:
+        hints = replace(
+            hints, names=Sheet(request.path, header, [], [], None).find(request.id_column)
+        )
     used = [i for i in cells if request.is_used(header[i])]
     aside = {*used, *hints.annotations, hints.names}
     free = {i: header[i] for i in cells if i not in aside}
@@ -54,6 +60,8 @@ def find_roles(
     words = [i for i in texts if i != names and i in free and (shares[i] < 0.1 or not header[i])]
     others = [i for i in shares if i in free and i != names and i not in words]
     if are_all:
+        # A sheet with no header has lost its first sample to it, as matching will say.
+        others = [i for i in others if header[i] != request.corner or ID_HEADER.search(header[i])]
         why = "that --columns doesn't name" if request.columns else "that the sheet doesn't list"
     elif in_rows:
         others, why = [i for i in others if ID_HEADER.search(header[i])], "of ids"
@@ -73,6 +81,8 @@ def find_roles(
     request.leave_out(shown(used), "column", "in use to describe the samples")
     unwanted = {names, *words, *others}
     values = {i: samples.get(i, name) for i, name in free.items() if i not in unwanted}
+    if names is not None:
+        request.found.append(f"The column {shown([names])[0]!r} of {request.path} names its rows.")
     labels = sorted({*used, *words, *hints.annotations, *([] if names is None else [names])})
     return Roles(names, values, labels if in_rows else [], in_rows and bool(used))
 

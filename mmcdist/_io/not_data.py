@@ -8,6 +8,7 @@ import numpy as np
 from mmcdist._io.cells import Cell, as_text, is_missing
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.sheet import Sheets
 
 ID_HEADER = re.compile(
     r"(?i)^(gene|probe|feature|entrez|name|m/?z)$|(^|gene|entrez|tax|[ _.#])ids?$"
@@ -20,6 +21,8 @@ _ANNOTATION = re.compile(
     r"|lfcse|basemean|aveexpr|logcpm|(adj[ _.])?[pq][ _.-]?val(ue)?|padj|fdr"
     r"|total|sum|mean|average|median"
 )
+_LABEL = re.compile(r"(?i)(class|label|group|batch|condition|treatment|phenotype|outcome|type)e?s?")
+_LEADING = 5
 _FEATURES = {
     "summaries, not features": re.compile(
         # HTSeq, STAR, HUMAnN and Cluster
@@ -60,3 +63,25 @@ def without_total(matrix: RawMatrix, request: ReadRequest) -> RawMatrix:
         return matrix
     request.left_out.append(f"Left out the last row, {names[-1]!r}: it sums the others.")
     return matrix.kept(0, np.arange(len(names)) < len(names) - 1)
+
+
+def without_labels(matrix: RawMatrix, axis: int, sheets: Sheets, request: ReadRequest) -> RawMatrix:
+    """Leave out leading features, along `axis`, that are named like a label and hold a few codes.
+
+    In a table with a row for each sample, such a column must also repeat one that is in use.
+    """
+    names, unwanted = matrix.names(axis) or [], []
+    for place, name in enumerate(names[:_LEADING] if isinstance(matrix.values, np.ndarray) else []):
+        codes = matrix.values.take(place, axis)
+        distinct = np.unique(codes)
+        if (
+            _LABEL.fullmatch(name)
+            and (distinct == distinct.round()).all()
+            and 2 * distinct.size <= codes.size
+        ):
+            used = (sheets.holder(x) for x in request.used if x in sheets)
+            columns = (x.texts(x.find(own)) for x in used for own in request.used if own in x)
+            pairs = ((len(set(x)), len(set(zip(x, codes, strict=True)))) for x in columns)
+            unwanted += [place] * (axis == 0 or (distinct.size,) * 2 in pairs)
+    request.leave_out([names[i] for i in unwanted], "column" if axis else "row", "of labels")
+    return matrix.kept(axis, ~np.isin(np.arange(len(names)), unwanted)) if unwanted else matrix

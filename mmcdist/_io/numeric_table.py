@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmcdist._arrays import Floats
+from mmcdist._arrays import Floats, Mask
+from mmcdist._data.alignment import loose_name
 from mmcdist._errors import InputError
 from mmcdist._io.cells import Cell, as_text, decimal_mark, finite_number, is_missing, is_number
 from mmcdist._io.column_roles import Roles, find_roles
@@ -48,6 +49,7 @@ def matrix_from_table(table: Table, request: ReadRequest) -> RawMatrix:
         matrix.sheets[1] = Sheet.of(table.path, by_sample, roles.values.values(), request.decimal)
     if roles.samples_are_rows and not request.listed:
         matrix = replace(matrix, sample_axis=0)
+    matrix = matrix.kept(1, ~parser.columns_of_text(values))
     finished: RawMatrix = hints.finish(without_total(matrix, request))
     return finished
 
@@ -92,6 +94,16 @@ class _Parser:
         self._blank = [i for i in unnamed if not any(as_text(cells[i]) for cells in head)]
         is_whole = len(self._columns) == len(table.header) - 1
         self._is_plain = roles.names == 0 and is_whole and not roles.labels
+        # A column that is blank in the head may yet turn out to be one of remarks.
+        head = head or [table.cells(row) for row in table.head[:1]]
+        undecided = [i for i in self._columns if is_missing(head[0][i])]
+        head = [table.cells(row) for row in table.head] if undecided else []
+        self._remarks: dict[int, list[InputError]] = {
+            i: []
+            for i in undecided
+            if all(is_missing(cells[i]) for cells in head)
+            and loose_name(roles.values[i]) not in request.known
+        }
         self.buffer = bytearray()
         self.names: list[str] = []
         self.places: list[str] = []
@@ -149,12 +161,25 @@ class _Parser:
 
     def _one_by_one(self, row: Row, cells: list[Cell]) -> list[float]:
         table, values = self._table, []
-        try:
-            for i in self._columns:
+        for i in self._columns:
+            try:
                 values.append(finite_number(cells[i], self._mark or "."))
-        except InputError as error:
-            raise InputError(f"{table.place(row)}, column {table.header[i]!r}: {error}") from None
+            except InputError as error:
+                placed = InputError(f"{table.place(row)}, column {table.header[i]!r}: {error}")
+                if i not in self._remarks or is_number(cells[i]):
+                    raise placed from None
+                self._remarks[i].append(placed)
+                values.append(np.nan)
         return values
+
+    def columns_of_text(self, values: Floats) -> Mask:
+        """Mark the columns that began blank, and then held text."""
+        found = {i: errors for i, errors in self._remarks.items() if errors}
+        for i, errors in found.items():
+            if np.count_nonzero(~np.isnan(values[:, self._columns.index(i)])) > len(errors):
+                raise errors[0]
+        self._request.leave_out((self._table.header[i] for i in found), "column", "with text")
+        return np.isin(self._columns, list(found))
 
 
 def _plain_lines(block: list[Row]) -> tuple[list[str], list[str]] | None:

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from mmcdist._arrays import Ints
+from mmcdist._data import keys
 from mmcdist._data.alignment import Names, loose_name, match_samples
 from mmcdist._errors import InputError
 from mmcdist._io.affixes import respellings
 from mmcdist._io.cells import is_number, quoted
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._io.sheet import Sheet
+from mmcdist._messages import on_command_line
 
 _SAY_WHICH = "Say what its rows are, with --rows hypotheses or --rows samples."
 
@@ -21,10 +23,11 @@ def as_listed(names: list[str], request: ReadRequest) -> list[str]:
     if any(loose_name(name) in request.known for name in names):
         return names
     ways: dict[str, dict[int, str]] = {}
-    for place, listed in enumerate(request.listed):
-        # A column of numbers would be found in names such as s1 and s2 by chance.
-        if not ways and not (place and all(map(is_number, listed))):
-            ways = respellings(names, listed)
+    # Numbers would be found in names such as s1 and s2 by chance. So they go last, and count only
+    # in the first column.
+    texts = [listed for listed in request.listed if not all(map(is_number, listed))]
+    for listed in [*texts, *(x for x in request.listed[:1] if len(set(x)) > len(x) / 2)]:
+        ways = ways or respellings(names, listed)
     if len(ways) > 1:
         raise InputError(
             f"{request.path} names the sheet's samples in several ways: {quoted(sorted(ways))}. "
@@ -48,39 +51,47 @@ def match_by_name(
     Give the axis, the sheet with a row for each sample, and the row of each of the matrix's
     samples, or −1 if it is left out.
     """
-    path, in_sheet = request.path, {i: set(map(loose_name, sheet.texts(i))) for i in columns}
+    path = request.path
     if not any(loose_name(name) in request.known for names in axes.values() for name in names):
         axes = {axis: as_listed(names, request) for axis, names in axes.items()}
-    in_matrix = {axis: set(map(loose_name, names)) for axis, names in axes.items()}
-    overlap = {
-        (axis, column): len(names & listed) / len(names | listed)
-        for axis, names in in_matrix.items()
-        for column, listed in in_sheet.items()
-    }
-    most = max(overlap.values())
-    best = [pair for pair, share in overlap.items() if share == most]
-    axis, column = best[0]
-    if most == 0:
+    others = {axis: keys.comparables(names) for axis, names in axes.items()}
+    every = {i: keys.Column(sheet.header[i], sheet.header[i], sheet.texts(i)) for i in columns}
+    listed = {i: keys.comparables(column.texts) for i, column in every.items()}
+    pairs = [(axis, i) for axis in axes for i in columns if others[axis] & listed[i]]
+    if not pairs:
+        names = next(iter(axes.values()))
         raise InputError(
             f"No sample of {sheet.path} is named in {path}. The sheet has "
-            f"{quoted(sheet.texts(column), 3)}, and the matrix {quoted(axes[axis], 3)}. Use the "
-            "same names in both, below a header, and check --sample-column and --rows. A table "
-            "with a row for each feature and sample needs --long."
+            f"{quoted(sheet.texts(columns[0]), 3)}, and the matrix {quoted(names, 3)}. "
+            "Use the same names in both, below a header, and check --sample-column and --rows. A "
+            "table with a row for each feature and sample needs --long."
         )
-    if most == 1 and any(other != axis for other, _ in best):
+    # Row numbers are no evidence, but where nothing else matches they are all that names samples.
+    pairs = [(axis, i) for axis, i in pairs if keys.is_evidence(every[i], others[axis])] or pairs
+    overlap = {(a, i): len(others[a] & listed[i]) / len(others[a] | listed[i]) for a, i in pairs}
+    axis, _ = max(overlap, key=overlap.__getitem__)
+    if len({one for (one, _), share in overlap.items() if share == 1}) > 1:
         raise InputError(f"The rows and the columns of {path} both match the sheet. {_SAY_WHICH}")
-    if most == 1 and len({tuple(map(loose_name, sheet.texts(i))) for _, i in best}) > 1:
-        raise InputError(
-            f"The columns {quoted(sheet.header[i] for _, i in best)} of {sheet.path} all hold "
-            "the samples' names, in different orders. Choose one with --sample-column."
-        )
+    candidates = {i: every[i] for one, i in pairs if one == axis}
+    about = {"table": str(sheet.path), "what": "samples", "choice": "sample_column"}
+    with on_command_line():
+        column = keys.find_key(candidates, others[axis], **about)
+    assert column is not None
+    if keys.is_unnamed(sheet.header[column]) and keys.is_counting(every[column].texts):
+        request.notes.append(f"The samples were matched by the row numbers of {sheet.path}.")
     return axis, *_sheet_rows(axes[axis], sheet, column, request)
 
 
 def _sheet_rows(
     samples: list[str], sheet: Sheet, column: int, request: ReadRequest
 ) -> tuple[Sheet, Ints]:
-    if "" in (listed := sheet.texts(column)):
+    listed, top = sheet.texts(column), sheet.header[column]
+    if top in samples and top not in listed:
+        raise InputError(
+            f"{sheet.path} begins with the sample {top!r}, and has no header. Add a first row that "
+            "names its columns."
+        )
+    if "" in listed:
         place = sheet.places[listed.index("")]
         raise InputError(f"{place} has no sample name. Add the name, or remove the row.")
     sheet = sheet.take([i for i, name in enumerate(listed) if not request.drops(name)])
@@ -95,6 +106,10 @@ def _sheet_rows(
     surplus = np.setdiff1d(range(len(listed)), match.places)
     request.leave_out([samples[i] for i in lacking], "sample", "that the sheet lacks")
     request.leave_out([listed[i] for i in surplus], "sample", "that the matrix lacks")
+    request.found.append(
+        f"The column {top or column + 1!r} of {sheet.path} names the samples: it has "
+        f"{len(samples) - lacking.size:,} of the matrix's {len(samples):,}."
+    )
     return merged, match.places
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from mmcdist._data.alignment import loose_name
 from mmcdist._errors import InputError
 from mmcdist._io.cells import as_text, quoted
+from mmcdist._io.row_filter import Conditions
 from mmcdist._messages import counted
 
 
@@ -26,10 +27,14 @@ class ReadRequest:
     columns: str | None = None
     long: Sequence[str] | None = None
     common_samples: bool = False
+    id_column: str | None = None
+    where: Conditions = field(default_factory=dict)  # those that are yet to be applied
     used: Sequence[str] = ()
     listed: list[list[str]] = field(default_factory=list)  # the sheet's columns that may be names
+    corner: str | None = None  # the sheet's first cell
     notes: list[str] = field(default_factory=list)  # on how the files were read
     left_out: list[str] = field(default_factory=list)  # for the summary
+    found: list[str] = field(default_factory=list)  # how all was matched, for a dry run
     _dropped: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

@@ -39,6 +39,7 @@ class Sheet:
     separator: str = ""
     categorical: frozenset[int] = frozenset()
     by_position: bool = False  # whether it names no samples
+    keys: tuple[int, ...] = ()  # the columns that name the samples, if its format says
 
     @classmethod
     def of(
@@ -87,15 +88,14 @@ class Sheet:
         places = {i for i, name in enumerate(self.header) if name in names}
         return replace(self, categorical=self.categorical | places)
 
-    def joined(self, other: "Sheet") -> "Sheet":
-        """Add the columns that only another sheet of the same samples has."""
-        new = [i for i, name in enumerate(other.header) if name not in self]
-        both = replace(
+    def with_header_as_row(self, header: Sequence[str] = ()) -> "Sheet":
+        """Take the header for the first row. The columns get these names, or 1, 2 and so on."""
+        return replace(
             self,
-            header=self.header + [other.header[i] for i in new],
-            columns=self.columns + [other.columns[i] for i in new],
+            header=list(header) or [str(place + 1) for place in range(len(self.header))],
+            columns=[[top, *cells] for top, cells in zip(self.header, self.columns, strict=True)],
+            places=[f"{self.path}, the first row", *self.places],
         )
-        return both.with_categories([other.header[i] for i in new if i in other.categorical])
 
     def merged(self, name_column: int, used: Sequence[str]) -> "Sheet":
         """Keep each sample's first row. Its repeats must agree in the `used` columns, or in all."""
@@ -136,7 +136,12 @@ class Sheet:
 
     def numbers(self, column: str) -> list[float]:
         """A column as numbers."""
-        cells, place = self.columns[self.find(column)], f"{self.path}, column {column!r}"
+        return self.numbers_at(self.find(column), column)
+
+    def numbers_at(self, position: int, name: str = "") -> list[float]:
+        """The same, by the column's position."""
+        cells, column = self.columns[position], name or self.header[position]
+        place = f"{self.path}, column {column!r}"
         mark = decimal_mark(cells, decimal=self.decimal, separator=self.separator, place=place)
         numbers = []
         for cell, place in zip(cells, self.places, strict=True):
@@ -155,18 +160,42 @@ class Sheet:
         return not codes and numeric_share(cells) >= 0.5
 
 
-class NoSheet:
-    """Stands in for a sheet that wasn't given."""
+@dataclass(frozen=True)
+class Sheets:
+    """All that is known of the samples: from the sheets given, and else from the matrix's file."""
+
+    given: Sequence[Sheet]
+    own: Sheet | None
 
     def __contains__(self, column: str) -> bool:
-        return False
+        return any(column in sheet for sheet in [*self.given, self.own or ()])
+
+    def holder(self, name: str) -> Sheet:
+        """Find the sheet that has a column. If several do, they must agree."""
+        every = [*self.given, *filter(None, [self.own])]
+        if not every:
+            raise InputError(
+                f"Column {name!r} needs a sample sheet, as the matrix has no such column or row. "
+                "Give one with --samples."
+            )
+        if name not in self:
+            paths = " and ".join(dict.fromkeys(str(sheet.path) for sheet in every))
+            names = dict.fromkeys(x for sheet in every for x in sheet.header if x)
+            raise InputError(
+                f"{paths} has no column {name!r}. Its columns are {quoted(names, 50)}."
+            )
+        first, *others = [sheet for sheet in self.given if name in sheet] or every[-1:]
+        for other in others:
+            if other.texts(other.find(name)) != first.texts(first.find(name)):
+                raise InputError(
+                    f"{first.path} and {other.path} both have a column {name!r}, with other "
+                    "values. Rename one."
+                )
+        return first
 
     def column(self, name: str, role: Role) -> Array:
-        """Say how to give one."""
-        raise InputError(
-            f"Column {name!r} needs a sample sheet, as the matrix has no such column or row. "
-            "Give one with --samples."
-        )
+        """A column as numbers, or as text with None where it is missing."""
+        return self.holder(name).column(name, role)
 
 
 def sheet_from_table(table: Table, decimal: str | None, notes: list[str]) -> Sheet:

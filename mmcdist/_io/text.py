@@ -13,6 +13,7 @@ from statistics import mode
 
 from mmcdist._errors import InputError
 from mmcdist._io.cells import as_text
+from mmcdist._io.foreign_formats import refuse_foreign
 from mmcdist._io.grid import HEAD_ROWS, Row
 from mmcdist._io.limits import LIMITS, check_limit
 
@@ -24,10 +25,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# Zip, xls, HDF5, NumPy, Parquet, R (two kinds), xz, Zstandard and PDF.
-_NOT_TEXT = re.compile(
-    rb"PK\x03|\xd0\xcf\x11|\x89HDF|\x93NUMPY|PAR1\x15|X\n\0|RDX|\xfd7z|\(\xb5/|%PDF"
-)
 _IS_ASIDE = re.compile('#|"?![Ss]eries_')  # lines that say nothing of the separator
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -75,11 +72,7 @@ def text_lines(path: Path, encoding: str | None, files: ExitStack) -> Iterator[s
     if stream.peek().startswith(b"\x1f\x8b"):
         stream = io.BufferedReader(gzip.GzipFile(fileobj=stream), _PEEK_BYTES)  # type: ignore
     start = stream.peek()
-    if _NOT_TEXT.match(start):
-        raise InputError(
-            f"{path} is not text. Save it as CSV, TSV, .xlsx, .parquet, .npy, .zarr or .h5ad, "
-            "with the extension of its format. Unpack an archive; export a .qza or .biom as TSV."
-        )
+    refuse_foreign(path, start)
     encoding = _encoding(start, encoding)
     text = files.enter_context(io.TextIOWrapper(stream, encoding, "surrogateescape"))
     size = 0

@@ -14,11 +14,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import io, sparse, stats
-from support import MMCDIST, cli, names_of, values_of
+from support import MMCDIST, built, cli, names_of, values_of
 
 import mmcdist
-from mmcdist._cli.design_flags import make_test
-from mmcdist._cli.parser import build_parser
 from mmcdist._errors import InputError
 from mmcdist._io import limits, read_dataset
 
@@ -28,17 +26,31 @@ CASES = {
 }
 
 
-def built(words):
-    flags = vars(build_parser().parse_args(["run", *words]))
-    return make_test(flags | {"data": Path(flags["source"])})[0]
+# The cases that may be refused and are, with the cause that they must name.
+REFUSED = {
+    "dbf_values": "dBase table.*geopandas",
+    "seurat_all_markers": "a ranking for each cluster.*--where cluster=0",
+    "somascan_adat": "SomaScan.*read_adat",
+}
+# Their sites have codes, and their twins' have names.
+RENAMED = ["gal_key_column_later", "gal_key_column_silent", "gwt_neighbors"]
 
 
 @pytest.mark.filterwarnings("ignore:The design is too small")
 @pytest.mark.parametrize("name", CASES)
 def test_each_case_gives_its_twins_result(name, monkeypatch):
     monkeypatch.chdir(FILES / name)
-    result, twin = (mmcdist.run(built(CASES[name][key]), seed=1) for key in ("args", "clean_args"))
-    pd.testing.assert_frame_equal(result.to_frame(), twin.to_frame(), rtol=1e-6)
+    words = CASES[name]["args"]
+    if name in REFUSED:
+        assert CASES[name]["may_refuse"]
+        with pytest.raises(InputError, match=REFUSED[name]):
+            built(words)
+        if name != "seurat_all_markers":
+            return
+        words = [*words, "--where", "cluster=0"]
+    result, twin = (mmcdist.run(built(x), seed=1) for x in (words, CASES[name]["clean_args"]))
+    tables = (x.to_frame().iloc[:, int(name in RENAMED) :] for x in (result, twin))
+    pd.testing.assert_frame_equal(*tables, rtol=1e-6)
     assert f"There are {len(twin.to_frame())} hypotheses. " in str(result)
 
 
@@ -258,7 +270,9 @@ def damaged(content, rng):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if "h5" not in name])
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if "h5" not in name and name not in REFUSED]
+)
 def test_damage_gives_a_test_or_an_input_error(name, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(FILES / name, tmp_path / name))
     words, rng, outcomes = CASES[name]["args"], random.Random(name), set()

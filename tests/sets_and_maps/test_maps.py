@@ -202,7 +202,8 @@ def test_joint_agrees_with_the_normal_law(procedure):
     rivals = {"holm": 1, "max-t": np.array([2, 6, 0, 4, 4, 5]), "max-t-single": 6}[procedure]
     ideal, tested = 1 - (1 - p) ** rivals, [0, 1, 3, 4, 5]
     assert ((result.lower <= ideal) & (ideal <= result.upper))[tested].all()
-    assert result.rejected.tolist() == [1, 5]
+    # The skipped statistic is a rival too, which takes the last one to 0.055 in a single step.
+    assert result.rejected.tolist() == ([1] if procedure == "max-t-single" else [1, 5])
     assert result.skipped.tolist() == [2]
 
 

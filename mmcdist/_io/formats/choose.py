@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from mmcdist._errors import Error, InputError
+from mmcdist._io import row_filter
 from mmcdist._io.cells import as_text
 from mmcdist._io.formats import (
     annotated,
@@ -20,12 +22,13 @@ from mmcdist._io.formats import (
     parquet,
     plink_bed,
     plink_raw,
+    plink_sheet,
     proteomics,
     qiime,
     tenx,
 )
 from mmcdist._io.formats.excel import excel_rows
-from mmcdist._io.grid import Row, Table, find_table
+from mmcdist._io.grid import Row, Table, find_table, table_of
 from mmcdist._io.numeric_table import matrix_from_table
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
@@ -74,15 +77,21 @@ def _marked(rows: Iterator[Row], formats: tuple[Any, ...]) -> tuple[Any, Iterato
     return None, chain(head, rows)
 
 
-def read_sheet(path: Path, request: ReadRequest) -> Sheet:
+def read_sample_sheet(path: Path, request: ReadRequest) -> Sheet:
     """Read a sample sheet, which may share its workbook with the matrix."""
-    notes, shared = request.notes, path == request.path
+    sheet = read_sheet(path, request, shared=path == request.path)
+    return sheet if sheet.by_position else plink_sheet.recognize(sheet, request)
+
+
+def read_sheet(path: Path, request: ReadRequest, *, shared: bool = False) -> Sheet:
+    """Read a table as cells. If the workbook is `shared`, the request's layer is the matrix."""
+    notes, layer = request.notes, request.layer if path == request.path else None
     with reading(path) as files:
         if path.suffix.lower() in _PARQUET:
             frame = parquet.read_frame(path, "cells in a sample sheet")
             return sheet_from_frame(path, frame, request.decimal)
         if path.suffix.lower() in _EXCEL:
-            rows = excel_rows(path, request.layer if shared else None, files, notes, other=shared)
+            rows = excel_rows(path, layer, files, notes, other=shared)
         else:
             rows = text_rows(path, request.encoding, files)
         if cls.is_named(path):
@@ -90,6 +99,7 @@ def read_sheet(path: Path, request: ReadRequest) -> Sheet:
         is_series, rows = _marked(rows, (geo,))
         if is_series:
             return geo.read_sheet(path, rows, request)
+        rows = plink_sheet.by_any_space(rows, request)
         rows, categorical = qiime.without_directives(cbioportal.without_preamble(rows))
         sheet = sheet_from_table(find_table(path, rows, notes), request.decimal, notes)
         return sheet.with_categories(categorical)
@@ -100,8 +110,10 @@ def read_matrix(request: ReadRequest) -> RawMatrix:
     path, suffix = request.path, request.path.suffix.lower()
     with reading(path) as files:
         if reader := _binary_reader(path):
-            if request.long or request.columns:
-                flag = "--long" if request.long else "--columns"
+            if request.long or request.columns or request.id_column:
+                flag = (
+                    "--long" if request.long else "--columns" if request.columns else "--id-column"
+                )
                 raise InputError(f"{path} is a matrix and no table, so leave out {flag}.")
             matrix: RawMatrix = reader(path, request)
             return matrix
@@ -109,15 +121,46 @@ def read_matrix(request: ReadRequest) -> RawMatrix:
             rows = excel_rows(path, request.layer, files, request.notes)
         elif request.layer is not None:
             raise InputError(f"{path} has no worksheets or layers, so leave out --layer.")
-        elif suffix in _PARQUET and not request.long:
+        elif suffix in _PARQUET and not (request.long or request.where):
             return parquet.read_matrix(request)
         elif suffix in _PARQUET:
-            return long_table.read_matrix(parquet.as_table(path), request)
+            return _matrix(parquet.as_table(path), request)
         else:
             rows = text_rows(path, request.encoding, files)
-        table = _table(rows, request)
-        read = long_table.read_matrix if request.long else matrix_from_table
-        return read(table, request)
+        return _matrix(_table(rows, request), request)
+
+
+def _matrix(table: Table, request: ReadRequest) -> RawMatrix:
+    read = long_table.read_matrix if request.long else matrix_from_table
+    return read(_rows_where(table, request), request)
+
+
+def _rows_where(table: Table, request: ReadRequest) -> Table:
+    """Apply the conditions on the table's own columns. The others are for the samples' sheets."""
+    header = Sheet(table.path, table.header, [], [], None)
+    conditions = {name: request.where.pop(name) for name in list(request.where) if name in header}
+    if not conditions:
+        return table
+    places = {name: header.find(name) for name in conditions}
+
+    def kept() -> Iterator[Row]:
+        seen: dict[str, dict[str, None]] = {name: {} for name in places}
+        count = total = 0
+        for row in table.rows:
+            cells, total = table.cells(row), total + 1
+            texts = {name: as_text(cells[place]) for name, place in places.items()}
+            for name, text in texts.items():
+                seen[name][text] = None
+            if all(row_filter.fits(text, conditions[name]) for name, text in texts.items()):
+                count += 1
+                yield row
+        for name, values in conditions.items():
+            row_filter.check_found(table.path, name, values, seen[name])
+        request.left_out.append(row_filter.notice(conditions, count, total))
+
+    some, hints = table_of(table.path, table.header, kept(), table.separator), table.hints
+    aside = tuple({*hints.annotations, *places.values()} - {hints.names})
+    return replace(table, head=some.head, rows=some.rows, hints=replace(hints, annotations=aside))
 
 
 def _binary_reader(path: Path) -> Any:

@@ -1,77 +1,92 @@
-"""Gene sets in a .gmt, and one value for each gene or site, from a .rnk or any table."""
+"""Gene sets: a line for each in a .gmt, a column for each in a .gmx, or a long table."""
 
-from contextlib import ExitStack
-from itertools import chain
+import itertools
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
-import pandas as pd
-
 from mmcdist._errors import InputError
-from mmcdist._io.cells import as_text, is_missing, is_number, quoted
-from mmcdist._io.formats.choose import read_sheet, reading
-from mmcdist._io.grid import table_of
+from mmcdist._io.cells import as_text
+from mmcdist._io.formats.choose import reading
 from mmcdist._io.read_request import ReadRequest
-from mmcdist._io.sheet import Sheet, sheet_from_table
-from mmcdist._io.text import text_lines, text_rows
+from mmcdist._io.text import text_lines
+from mmcdist._io.value_table import ValueTable
 
-_OUR_COLUMNS = ("hypothesis", "decision", "statistic", "effect")
+_TABLES = {".csv", ".xlsx", ".xlsm", ".parquet", ".pq"}
+_WEIGHTED = re.compile(r"(.+),-?[\d.]+(e[-+]?\d+)?", re.IGNORECASE)  # as Enrichr writes them
+_NO_DESCRIPTION = re.compile(r"(?i)|n/?a|https?://.*")
 
 
-def read_gmt(path: Path, encoding: str | None = None) -> dict[str, list[str]]:
-    """Read lines of a name, a description and genes, with tabs between them."""
-    sets: dict[str, list[str]] = {}
+def read_sets(request: ReadRequest) -> dict[str, list[str]] | ValueTable:
+    """Give each set's genes, or a table whose columns are yet to be told apart."""
+    path, suffixes = request.path, set(map(str.lower, request.path.suffixes))
+    if suffixes & _TABLES and not suffixes & {".gmt", ".gmx"}:
+        return ValueTable.read(request)
     with reading(path) as files:
-        for number, line in enumerate(text_lines(path, encoding, files), 1):
-            cells = [as_text(as_text(cell).strip('"')) for cell in line.split("\t")]
-            if not any(cells) or (cells[0].startswith("#") and not any(cells[2:])):
-                continue
-            if len(cells) < 2 or not cells[0]:
-                raise InputError(
-                    f"{path}, line {number} is no gene set. In a .gmt, each line has a name, a "
-                    "description and the genes, with tabs between them."
-                )
-            genes = list(filter(None, cells[2:]))
-            if sets.setdefault(cells[0], genes) != genes:
-                raise InputError(
-                    f"{path}, line {number} names a second set {cells[0]!r}. Rename one."
-                )
-    if not sets:
+        every = enumerate(text_lines(path, request.encoding, files), 1)
+        split = ((number, _cells(line)) for number, line in every)
+        lines = {
+            f"line {number}": cells
+            for number, cells in split
+            if any(cells) and not (cells[0].startswith("#") and not any(cells[2:]))
+        }
+    if not lines:
         raise InputError(f"{path} is empty. Check that it is the right file.")
+    head = list(itertools.islice(lines.values(), 1000))
+    if ".gmx" in suffixes or _has_sets_in_columns(head):
+        columns = itertools.zip_longest(*lines.values(), fillvalue="")
+        lines = {f"column {i}": list(cells) for i, cells in enumerate(columns, 1) if any(cells)}
+    elif ".gmt" not in suffixes and _is_long_table(head):
+        return ValueTable.read(request)
+    return _without_weights(_sets(path, lines, request.notes), request)
+
+
+def _cells(line: str) -> list[str]:
+    return [as_text(as_text(cell).strip('"')) for cell in line.split("\t")]
+
+
+def _has_sets_in_columns(head: list[list[str]]) -> bool:
+    return len(head) > 2 and len(head[1]) > 1 and all(map(_NO_DESCRIPTION.fullmatch, head[1]))
+
+
+def _is_long_table(head: list[list[str]]) -> bool:
+    widths = set(map(len, head))
+    return len(widths) == 1 and (max(widths) <= 2 or len({x[0] for x in head}) < len(head))
+
+
+def _sets(path: Path, lines: dict[str, list[str]], notes: list[str]) -> dict[str, list[str]]:
+    first = 2  # after the name and the description
+    if _lacks_descriptions(lines.values()):
+        first = 1
+        notes.append(f"{path} has genes in place of descriptions, so those count as genes.")
+    sets: dict[str, list[str]] = {}
+    for place, cells in lines.items():
+        if len(cells) < 2 or not cells[0]:
+            raise InputError(
+                f"{path}, {place} is no gene set. In a .gmt, each line has a name, a "
+                "description and the genes, with tabs between them."
+            )
+        genes = list(filter(None, cells[first:]))
+        if sets.setdefault(cells[0], genes) != genes:
+            raise InputError(f"{path}, {place} names a second set {cells[0]!r}. Rename one.")
     return sets
 
 
-def read_values(request: ReadRequest, column: str | None = None) -> pd.Series | pd.DataFrame:
-    """Read a column of numbers, by the names in the first. Of a table of results, give a frame."""
-    path = request.path
-    is_rnk = ".rnk" in map(str.lower, path.suffixes)
-    with reading(path) as files:
-        sheet = _read_rnk(request, files) if is_rnk else read_sheet(path, request)
-    names = pd.Index(sheet.texts(0))
-    if column is None and tuple(sheet.header[:4]) == _OUR_COLUMNS:
-        frame = pd.DataFrame({name: sheet.numbers(name) for name in _OUR_COLUMNS[2:]})
-        contrasts = {"contrast": sheet.labels("contrast")} if "contrast" in sheet else {}
-        return frame.assign(hypothesis=names, **contrasts)
-    if column is None:
-        numeric = [name for name in sheet.header[1:] if sheet.is_numeric(name)]
-        if len(numeric) != 1:
-            raise InputError(
-                f"{path} must have names in its first column, and one column of numbers, but has "
-                f"{quoted(numeric)}. Choose one with --columns NAME."
-            )
-        [column] = numeric
-    return pd.Series(sheet.numbers(column), names, name=column)
+def _lacks_descriptions(lines: Iterable[list[str]]) -> bool:
+    """Tell whether most sets' descriptions are genes of other sets, and not just their names."""
+    lines = [cells for cells in lines if len(cells) > 1]
+    genes = {gene for cells in lines for gene in cells[2:]}
+    described = (cells[1] for cells in lines if cells[1] != cells[0])
+    found = sum(text in genes and not _NO_DESCRIPTION.fullmatch(text) for text in described)
+    return 2 * found >= len(lines) > 1
 
 
-def _read_rnk(request: ReadRequest, files: ExitStack) -> Sheet:
-    """Its header is optional."""
-    path = request.path
-    rows = (
-        row for row in text_rows(path, request.encoding, files) if not row.first().startswith("#")
-    )
-    first = next(rows, None)
-    if first is None or len(cells := first.cells()) < 2:
-        raise InputError(f"{path} must have a gene and its score in each line, with a tab between.")
-    if is_number(cells[1]) or (is_missing(cells[1]) and as_text(cells[1])):
-        rows, cells = (row for row in chain([first], rows)), ["gene", "score"]
-    table = table_of(path, list(map(as_text, cells)), rows, first.separator)
-    return sheet_from_table(table, request.decimal, request.notes)
+def _without_weights(sets: dict[str, list[str]], request: ReadRequest) -> dict[str, list[str]]:
+    firsts = [genes[0] for genes in sets.values() if genes]
+    if 2 * sum(bool(_WEIGHTED.fullmatch(gene)) for gene in firsts) <= len(firsts):
+        return sets
+    request.notes.append(f"{request.path} gives each gene a weight, which is ignored.")
+    return {
+        name: [found[1] if (found := _WEIGHTED.fullmatch(gene)) else gene for gene in genes]
+        for name, genes in sets.items()
+    }

@@ -1,7 +1,9 @@
 """PLINK's .raw: a row for each person, with the pedigree's six columns before the variants."""
 
 from dataclasses import replace
+from functools import partial
 
+from mmcdist._io.formats import plink_sheet
 from mmcdist._io.grid import Hints, Table
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
@@ -16,23 +18,15 @@ def recognize(table: Table, request: ReadRequest) -> Table:
     if not {"IID", "PAT", "MAT", "SEX", "PHENOTYPE"} <= places.keys():
         return table
     others = tuple(places[name] for name in _PEDIGREE if name in places and name != "IID")
-    return table.hinted(Hints(places["IID"], others, sample_axis=0, finish=decode_pedigree))
+    finish = partial(decode_pedigree, request=request)
+    return table.hinted(Hints(places["IID"], others, sample_axis=0, finish=finish))
 
 
-def decode_pedigree(matrix: RawMatrix) -> RawMatrix:
+def decode_pedigree(matrix: RawMatrix, request: ReadRequest) -> RawMatrix:
     """Blank the codes for unknown, and name people by their families too if they need it."""
-    sheet = matrix.sheets[0]
+    sheet, names = matrix.sheets[0], matrix.rows or []
     assert isinstance(sheet, Sheet)
-    columns, names = list(sheet.columns), matrix.rows or []
-    for place in map(sheet.find, ("SEX", "PHENOTYPE")):
-        codes = sheet.texts(place)
-        # 0 is unknown beside 1 and 2, and else a control (PLINK's --1) or a measurement.
-        is_coded = set(codes) <= {"-9", "0", "1", "2", "NA"} and (
-            "2" in codes or "SEX" in sheet.header[place].upper()
-        )
-        unknown = ("-9", "0") if is_coded else ("-9",)
-        columns[place] = ["" if code in unknown else code for code in codes]
+    sheet = replace(sheet, header=[name.lstrip("#") for name in sheet.header])
     if len(set(names)) < len(names) and "FID" in sheet:
-        families = sheet.texts(sheet.find("FID"))
-        names = [f"{family}_{name}" for family, name in zip(families, names, strict=True)]
-    return replace(matrix, rows=names, sheets={0: replace(sheet, columns=columns)})
+        names = plink_sheet.both_ids(sheet)
+    return replace(matrix, rows=names, sheets={0: plink_sheet.without_codes(sheet, request)})

@@ -142,6 +142,12 @@ def from_rows(rows: Sequence[Sequence[Any]], name: str, last_header: str = "") -
     if has_third and _are_triangles(rows, name, last_header):
         notes.append(f"Took the rows of {name} as the triangles of a mesh.")
         rows = [edge for row in rows for edge in itertools.permutations(row, 2)]
+    words = (row[2] for row in rows if len(row) > 2 and isinstance(row[2], str))
+    if word := next((x for x in words if np.isnan(pd.to_numeric(x, errors="coerce"))), None):
+        raise InputError(
+            f"The third column of {name} has {word!r}, which is neither a weight nor a site. Make "
+            "it a number, or leave the column out."
+        )
     given = {(id_text(a), id_text(b)): (weight or [1.0])[0] for a, b, *weight in rows}
     one_way = [(a, b) for a, b in given if (b, a) not in given]
     if len(one_way) == sum(a != b for a, b in given):

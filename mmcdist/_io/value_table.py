@@ -21,6 +21,7 @@ from mmcdist._io.text import text_rows
 from mmcdist._messages import setting
 
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+_PROSE = re.compile(r" |^\W+$")
 _PROBED = 200  # cells that tell a column's kind
 
 
@@ -82,7 +83,7 @@ class ValueTable:
         table = self if self.stored else self._with_true_header(other)
         while table.rows > 1:
             cells = [as_text(column[-1]) for column in table.sheet.columns]
-            is_footer = len(cells) > 1 and not any(cells[1:]) and " " in cells[0]
+            is_footer = len(cells) > 1 and not any(cells[1:]) and _PROSE.search(cells[0])
             if not (is_footer or any(map(_TOTAL.fullmatch, cells))):
                 break
             if other & keys.comparables(cell for cell in cells if not is_number(cell)):
@@ -95,12 +96,14 @@ class ValueTable:
         sheet = self.sheet
         numeric = [place for place in range(len(sheet.header)) if self._is_numeric(place)]
         firsts = [sheet.columns[place][0] for place in numeric]
-        if numeric and self.rows > 2 and not any(is_number(x) or is_missing(x) for x in firsts):
-            header = [as_text(column[0]) for column in sheet.columns]  # which lay below a title
-            return replace(
-                self, sheet=replace(sheet.take(list(range(1, self.rows))), header=header)
-            )
-        above = [sheet.header[place] for place in numeric]
+        above, below = [sheet.header[i] for i in numeric], [as_text(x[0]) for x in sheet.columns]
+        is_title = " " in "".join(sheet.header) or not all(above)
+        is_header = not any(is_number(x) or is_missing(x) for x in firsts)
+        if numeric and self.rows > 2 and is_title and is_header:
+            if other & keys.comparables(below):  # a row with a faulty number, as will be said
+                return self
+            self.notes.append(f"Took the second row of {sheet.path} for its header.")
+            return replace(self, sheet=replace(sheet.take(list(range(1, self.rows))), header=below))
         if not (above and all(x and (is_number(x) or is_missing(x)) for x in above)):
             return self
         # Whole numbers may be years, or what pandas calls a column with no name.
@@ -147,6 +150,11 @@ class ValueTable:
 
     def values(self, name: Any, key: int | None, labels: Any) -> pd.Series:
         """Give the named column, or else the only one of numbers, with these labels."""
+        if key is not None and not any(labels):
+            raise InputError(
+                f"The column {self.column(key).name!r} of {self.sheet.path} is empty. Fill in the "
+                f"names, or choose another with {setting('id_column')}."
+            )
         if name is None:
             every = (i for i in range(len(self.sheet.header)) if i != key and self._is_numeric(i))
             numeric = [self.column(place) for place in every]

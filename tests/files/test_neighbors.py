@@ -183,3 +183,14 @@ def test_a_p_value_as_the_threshold(files):
     np.save("x.npy", RNG.normal(size=(30, 20)))
     with pytest.raises(mmcdist.InputError, match=r"looks like a p-value.*--threshold 3\.883"):
         built(["x.npy", "--test", "one-sample", "--grid", "30", "--threshold", "0.001"])
+
+
+def test_the_weights_of_pairs_may_come_first_and_must_be_numbers(files):
+    names, weights = np.array(list("abcdefghijkl")), LINE * (0.5 + np.arange(12))
+    pairs = pd.DataFrame(np.argwhere(LINE), columns=["from", "to"]).map(names.__getitem__)
+    pairs.insert(0, "weight", weights[LINE > 0])
+    files(x_csv=pd.Series(RATES, names).to_csv(), w_csv=pairs.to_csv(index=False))
+    np.testing.assert_allclose(lags(built(["x.csv", "--neighbors", "w.csv"])), expected(weights))
+    files(w_csv="from,to,weight\na,b,#DIV/0!\nb,a,0.5\n")
+    with pytest.raises(mmcdist.InputError, match=r"line 2.*#DIV/0!"):
+        built(["x.csv", "--neighbors", "w.csv"])

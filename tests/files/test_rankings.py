@@ -180,3 +180,12 @@ def test_the_dry_run(files):
     assert "'symbol' names the genes and 'stat' scores them" in said
     assert f"Of the list's 300 genes, {matched} are among" in said
     assert "The hypotheses begin with set 0, set 1" in said
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 2"])
+@pytest.mark.parametrize("header", ["gene", "gene name"])
+def test_a_faulty_first_score_makes_no_header(files, header, cell):
+    gene = sets_of()["set 0"][0]
+    files(x_txt=f"{header}\tscore\n{gene}\t{cell}\n{RNK}", s_gmt=gmt())
+    with pytest.raises(mmcdist.InputError, match=f"line 2.*{cell}"):
+        built(["x.txt", "--sets", "s.gmt"])

@@ -10,7 +10,7 @@ from scipy import sparse
 from mmcdist._data import keys
 from mmcdist._data.neighbors import Links, as_links, from_rows, of_entries
 from mmcdist._errors import InputError
-from mmcdist._io.cells import as_number, as_text, is_number
+from mmcdist._io.cells import as_number, as_text, is_number, numeric_share
 from mmcdist._io.formats.choose import read_sheet, reading
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._io.text import text_lines
@@ -110,18 +110,28 @@ def _told_apart(links: Links) -> Links:
     return links._replace(values="distances" if is_clear else "unclear")
 
 
+def _is_numeric(texts: list[str]) -> bool:
+    return numeric_share(texts) >= 0.5
+
+
+def _has_fractions(texts: list[str]) -> bool:
+    return _is_numeric(texts) and keys.whole_numbers(texts) is None
+
+
 def _read_table(request: ReadRequest) -> Links:
     path = request.path
     sheet = read_sheet(path, request)
     # pandas and R number the rows.
     is_numbered = len(sheet.header) > 2 and keys.is_unnamed(sheet.header[0])
     is_numbered = is_numbered and keys.whole_numbers(sheet.texts(0)) is not None
-    places = range(is_numbered, len(sheet.header))
+    places = list(range(is_numbered, len(sheet.header)))
     if len(places) not in (2, 3):
         raise InputError(
             f"{path} has {len(sheet.header)} columns. Neighbours come as a .gal, .gwt or .kwt, or "
             "as a table with two of them in each row and perhaps a weight, or with a triangle."
         )
+    if len(places) == 3:  # the weights go last
+        places.sort(key=lambda place: _has_fractions(sheet.texts(place)))
     header, columns = [sheet.header[i] for i in places], [sheet.texts(i) for i in places]
     sites = {site for column in columns[:2] for site in column}
     is_from_pandas = is_numbered and header == list("012")[: len(header)]
@@ -134,15 +144,7 @@ def _read_table(request: ReadRequest) -> Links:
     if has_none:
         sheet = sheet.with_header_as_row()
         header, columns = ["", "", ""], [sheet.texts(i) for i in places]
-    third = (
-        [
-            sheet.numbers_at(places[2])
-            if all(map(is_number, filter(None, columns[2][:1])))
-            else columns[2]
-        ]
-        if len(places) == 3
-        else []
-    )
+    third = [sheet.numbers_at(i) if _is_numeric(columns[2]) else columns[2] for i in places[2:]]
     rows = list(zip(*columns[:2], *third, strict=True))
     if blank := next((row for row in rows if not (row[0] and row[1])), None):
         raise InputError(

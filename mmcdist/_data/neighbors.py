@@ -19,6 +19,14 @@ from mmcdist._errors import InputError
 from mmcdist._messages import listed
 
 _NAMES_WEIGHTS = re.compile(r"(?i)weight|^w(ij|t)?$|^value$")
+_ROLES = [
+    re.compile(f"(?i)({words})([ _.]?id)?")
+    for words in (
+        "from|focal|source|origin",
+        "to|neighbou?r|target|destination",
+        "weights?|dist(ance)?",
+    )
+]
 _NAMES_DISTANCES = re.compile(r"(?i)^(?!.*(inv|weight)).*(dist|km|miles|metres|meters)")
 
 
@@ -61,6 +69,7 @@ def as_links(neighbors: Any, name: str) -> Links:
         if isinstance(neighbors, pd.DataFrame):
             if neighbors.index.equals(neighbors.columns) and len(neighbors) > 1:
                 return _checked(list(map(id_text, neighbors.index)), neighbors.to_numpy(), name)
+            neighbors = neighbors.iloc[:, in_link_order(list(neighbors.columns))]
             header = str(neighbors.columns[-1])
             return from_rows(neighbors.to_numpy(object).tolist(), name, header)
         if isinstance(neighbors, list | tuple) and all(isinstance(x, tuple) for x in neighbors):
@@ -129,6 +138,16 @@ def _are_triangles(rows: Sequence[Sequence[Any]], name: str, header: str) -> boo
         f"The third column of {name} could be a weight, or the third corner of a triangle. If it "
         "is a weight, call it 'weight' in a header. Otherwise list the triangles' edges as pairs."
     )
+
+
+def in_link_order(headers: Sequence[Any]) -> list[int]:
+    """Order a table's columns as site, neighbour and weight, if all of their headers say so."""
+    roles = [
+        next((role for role, words in enumerate(_ROLES) if words.fullmatch(str(header))), -1)
+        for header in headers
+    ]
+    is_clear = sorted(roles) == list(range(len(roles)))
+    return np.argsort(roles).tolist() if is_clear else list(range(len(roles)))
 
 
 def from_rows(rows: Sequence[Sequence[Any]], name: str, last_header: str = "") -> Links:

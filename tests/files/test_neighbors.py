@@ -191,6 +191,10 @@ def test_the_weights_of_pairs_may_come_first_and_must_be_numbers(files):
     pairs.insert(0, "weight", weights[LINE > 0])
     files(x_csv=pd.Series(RATES, names).to_csv(), w_csv=pairs.to_csv(index=False))
     np.testing.assert_allclose(lags(built(["x.csv", "--neighbors", "w.csv"])), expected(weights))
+    files(w_csv=(backwards := pairs[["weight", "to", "from"]]).to_csv(index=False))
+    for given in ("w.csv", backwards):
+        test = mmcdist.LocalMoran(pd.Series(RATES, names), given)
+        np.testing.assert_allclose(lags(test), expected(weights))
     files(w_csv="from,to,weight\na,b,#DIV/0!\nb,a,0.5\n")
     with pytest.raises(mmcdist.InputError, match=r"line 2.*#DIV/0!"):
         built(["x.csv", "--neighbors", "w.csv"])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mmcdist._data import keys
-from mmcdist._data.neighbors import Links, as_links, from_rows, of_entries
+from mmcdist._data.neighbors import Links, as_links, from_rows, in_link_order, of_entries
 from mmcdist._errors import InputError
 from mmcdist._io.cells import as_number, as_text, is_number, numeric_share
 from mmcdist._io.formats.choose import read_sheet, reading
@@ -130,6 +130,7 @@ def _read_table(request: ReadRequest) -> Links:
             f"{path} has {len(sheet.header)} columns. Neighbours come as a .gal, .gwt or .kwt, or "
             "as a table with two of them in each row and perhaps a weight, or with a triangle."
         )
+    places = [places[i] for i in in_link_order([sheet.header[i] for i in places])]
     if len(places) == 3:  # the weights go last
         places.sort(key=lambda place: _has_fractions(sheet.texts(place)))
     header, columns = [sheet.header[i] for i in places], [sheet.texts(i) for i in places]

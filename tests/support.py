@@ -11,7 +11,7 @@ from scipy import stats
 import mmcdist
 from mmcdist._cli.design_flags import make_test
 from mmcdist._cli.parser import build_parser
-from mmcdist._samplers.tasks import Task, perform
+from mmcdist._execution.tasks import Task, perform
 
 MMCDIST = [sys.executable, "-m", "mmcdist"]
 ALTERNATIVES = ["two-sided", "greater", "less"]

@@ -11,9 +11,9 @@ from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs.design import Test
 from mmcdist._errors import InputError
 from mmcdist._messages import hypothesis_name
-from mmcdist._samplers.direct import BernoulliSampler
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._samplers.calls.custom_calls import BernoulliSampler
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey
 
 
 class Bernoulli(Test):
@@ -44,8 +44,8 @@ class Bernoulli(Test):
         self._adopt(DesignSpec(self._kind, {"m": values.size}, {"p": values}, labels))
 
     @classmethod
-    def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
-        return Survey.needless(PreparedStatistic(BernoulliSampler(spec.arrays["p"])))
+    def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
+        return RowSurvey.needless(PreparedStatistic(BernoulliSampler(spec.arrays["p"])))
 
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:

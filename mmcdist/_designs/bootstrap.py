@@ -12,7 +12,7 @@ from mmcdist._designs.matrix_design import (
 )
 from mmcdist._diagnostics import skew
 from mmcdist._errors import InputError
-from mmcdist._statistics import studentizing, t_statistic
+from mmcdist._statistics import studentizing, welch
 
 
 class Bootstrap(MatrixTest):
@@ -48,7 +48,7 @@ class Bootstrap(MatrixTest):
     _kind, _resampling = "bootstrap", "bootstrap test"
     _statistics: ClassVar = {
         "t": Statistic(
-            t_statistic.bootstrap,
+            welch.bootstrap,
             "the t statistic",
             "mean",
             shared_scale=studentizing.bootstrapped,

@@ -15,13 +15,13 @@ from mmcdist._designs.adjacency import adjacency_of_map, links_of
 from mmcdist._designs.design import PreparedDesign, Test, build, checked_test, hold_whole
 from mmcdist._designs.matrix_design import MatrixTest
 from mmcdist._errors import InputError
-from mmcdist._kernels import maps
+from mmcdist._kernels import map_statistics
 from mmcdist._kernels.map_clusters import Graph
 from mmcdist._messages import counted, setting
-from mmcdist._samplers.max_statistic import ClusterSampler
-from mmcdist._samplers.shared_scale import SharedScale
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._samplers.maps.map_sampler import ClusterSampler
+from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey
 
 _POINTWISE_LEVEL = 0.05
 _LEAST_THRESHOLD = 0.1  # nearly every point passes a smaller t
@@ -97,7 +97,7 @@ class ClusterMass(Test):
         ]
 
     @classmethod
-    def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+    def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
         hold_whole(spec)
         test: type[MatrixTest] = registry.class_of(spec.options["inner"])
         inner = replace(spec, kind=spec.options["inner"], labels=None)
@@ -115,7 +115,7 @@ class ClusterMass(Test):
         prepared = _tabulated(sampler, names, scale.unbounded(u), pointwise)
         smallest = np.full(prepared.columns["size"].size, 1 / scale.resampling.arrangements)
         warnings = test._check_map(replace(inner, labels=names), scale, u, clusters=True)
-        return Survey.needless(
+        return RowSurvey.needless(
             replace(prepared, smallest_p=smallest, samples=how, warnings=warnings)
         )
 
@@ -140,7 +140,7 @@ def _refuse_p_value(threshold: float, test: MatrixTest) -> None:
         )
 
 
-def _usual_threshold(scale: SharedScale, level: float = _POINTWISE_LEVEL) -> float:
+def _usual_threshold(scale: StatisticMap, level: float = _POINTWISE_LEVEL) -> float:
     if min(scale.degrees) < 1:
         raise InputError("The samples are too few for a default threshold. Give one.")
     if scale.is_f:
@@ -149,9 +149,9 @@ def _usual_threshold(scale: SharedScale, level: float = _POINTWISE_LEVEL) -> flo
     return float(special.stdtrit(*scale.degrees, 1 - tail))
 
 
-def _graph(spec: DesignSpec, scale: SharedScale, threshold: float) -> Graph:
+def _graph(spec: DesignSpec, scale: StatisticMap, threshold: float) -> Graph:
     """A point that only ties the threshold joins no cluster."""
-    cutoff = (scale.bounded(threshold) ** 0.5 + maps.TOLERANCE) ** 2
+    cutoff = (scale.bounded(threshold) ** 0.5 + map_statistics.TOLERANCE) ** 2
     about = cutoff, scale.model.sign, scale.n, scale.is_f
     return Graph(spec.arrays["neighbors"].astype(np.uint32), spec.arrays["link_starts"], *about)
 

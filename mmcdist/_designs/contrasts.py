@@ -16,13 +16,13 @@ from mmcdist._designs.matrix_design import MatrixTest, StatisticChoice
 from mmcdist._designs.two_sample import TwoSample
 from mmcdist._diagnostics.excerpt import spread_out
 from mmcdist._errors import InputError
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.row_survey import RowSurvey, together
+from mmcdist._samplers.maps.statistic_map import StatisticMap
+from mmcdist._samplers.routed import StackedSampler
 from mmcdist._samplers.sampler import RowFailure
-from mmcdist._samplers.shared_scale import SharedScale
-from mmcdist._samplers.stacked import StackedSampler
 from mmcdist._statistics import studentizing
-from mmcdist._statistics.model_frame import ModelFrame
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey, together
 
 
 class Contrasts(MatrixTest):
@@ -100,7 +100,7 @@ class Contrasts(MatrixTest):
         self._specify(annotations.select(), options, statistic)
 
     @classmethod
-    def _prepare_rows(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+    def _prepare_rows(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
         parts = []
         for name, frame in _frames(spec):
             naming = partial(_naming, name)
@@ -129,7 +129,7 @@ class Contrasts(MatrixTest):
             )
 
     @classmethod
-    def _shared_scale(cls, spec: DesignSpec) -> SharedScale:
+    def _shared_scale(cls, spec: DesignSpec) -> StatisticMap:
         parts = [cls._scale_of_frame(spec, frame) for _, frame in _frames(spec)]
         return studentizing.of_contrasts(parts)
 

@@ -12,14 +12,14 @@ from mmcdist._designs.matrix_design import (
     Statistic,
     StatisticChoice,
 )
-from mmcdist._statistics import linear_model, studentizing
-from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._statistics import linear, studentizing
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey
 
 
-def _correlation(frame: ModelFrame, *, ranks: bool) -> Survey[PreparedStatistic]:
-    return linear_model.fit_trait(frame, ranks=ranks).then(
+def _correlation(frame: ModelFrame, *, ranks: bool) -> RowSurvey[PreparedStatistic]:
+    return linear.fit_trait(frame, ranks=ranks).then(
         lambda fit: fit.reported_as(fit.correlation, fit.correlation)
     )
 

@@ -9,9 +9,9 @@ from mmcdist import _checks
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs.design import Test
 from mmcdist._errors import InputError
-from mmcdist._samplers.direct import CustomSampler
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._samplers.calls.custom_calls import CustomSampler
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey
 
 
 class Custom(Test):
@@ -45,9 +45,9 @@ class Custom(Test):
         self._adopt(DesignSpec(self._kind, options, {}, None, function=draw))
 
     @classmethod
-    def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+    def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
         assert spec.function is not None
-        return Survey.needless(PreparedStatistic(CustomSampler(spec.function)))
+        return RowSurvey.needless(PreparedStatistic(CustomSampler(spec.function)))
 
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:

@@ -14,9 +14,9 @@ from mmcdist._data.lazy.lazy_source import LazySource
 from mmcdist._designs import registry
 from mmcdist._errors import InputError
 from mmcdist._messages import listed
+from mmcdist._model.row_survey import RowSurvey, together
 from mmcdist._samplers.sampler import Sampler, naming_failures
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey, together
 
 SIDE_WORDS = {"two-sided": "a two-sided", "greater": "an upper-tailed", "less": "a lower-tailed"}
 
@@ -48,7 +48,7 @@ class Test:
         self._spec, self._design = spec, None if spec.lazy_parts else build(spec)
 
     @classmethod
-    def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+    def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
         """Find the observed statistics, and choose a sampler."""
         raise NotImplementedError
 
@@ -104,7 +104,7 @@ def checked_test(test: Any) -> Test:
     return test
 
 
-def survey_of(spec: DesignSpec) -> Survey[PreparedDesign]:
+def survey_of(spec: DesignSpec) -> RowSurvey[PreparedDesign]:
     """Plan a spec's preparation, for a new run and for a resumed one alike."""
     # Rows that can't be tested divide by zero on their way to being skipped.
     quietly = partial(np.errstate, all="ignore")
@@ -127,8 +127,8 @@ def hold_whole(spec: DesignSpec) -> None:
             source.keep([source.fetch(every)])
 
 
-def _hashing(source: LazySource) -> Survey[None]:
-    return Survey(
+def _hashing(source: LazySource) -> RowSurvey[None]:
+    return RowSurvey(
         lambda rows: {"hashes": source.hashes_of(rows)},
         lambda found: source.expect(found["hashes"]),
         source.rows_at_once,

@@ -20,19 +20,19 @@ from mmcdist._designs.gene_inputs import (
 )
 from mmcdist._errors import InputError
 from mmcdist._messages import counted, listed, setting
-from mmcdist._statistics import set_scores
-from mmcdist._statistics.model_frame import significant_bits
+from mmcdist._model.model_frame import significant_bits
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._statistics import preranked
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey
 
 _STATISTICS = {
     "gsea": (
-        set_scores.enrichment,
+        preranked.enrichment,
         "a preranked gene set enrichment test, whose p-value is conditional on the score's sign",
         "normalized enrichment score (an estimate)",
     ),
     "mean": (
-        set_scores.mean_score,
+        preranked.mean_score,
         "a two-sided permutation test of the gene set's mean score",
         "set's mean score minus that of all genes",
     ),
@@ -120,7 +120,7 @@ class GeneSets(Test):
         ]
 
     @classmethod
-    def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+    def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
         options, scores = spec.options, spec.arrays["scores"]
         places, starts = spec.arrays["places"], spec.arrays["set_starts"]
         sizes, least, most = np.diff(starts), options["min_size"], options["max_size"]
@@ -129,7 +129,7 @@ class GeneSets(Test):
             f"the set has more than {most:,} of the list's genes": sizes > most,
             "the set holds the whole list": sizes == scores.size,
         }
-        sets = set_scores.RankedSets(
+        sets = preranked.RankedSets(
             np.array(options["genes"], object),
             DenseSource(scores[None], private=True),
             significant_bits(options["eps"]),
@@ -147,7 +147,9 @@ class GeneSets(Test):
         is_risky = options["statistic"] == "gsea" and tied > _MANY_TIES * scores.size
         columns, skips = {"size": sizes} | prepared.columns, skips | prepared.skips
         warnings = [many_ties] * bool(is_risky) + date_warnings(options["genes"])
-        return Survey.needless(replace(prepared, skips=skips, columns=columns, warnings=warnings))
+        return RowSurvey.needless(
+            replace(prepared, skips=skips, columns=columns, warnings=warnings)
+        )
 
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:

@@ -14,12 +14,12 @@ from mmcdist._data.convert import as_vector, labels_of
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs.design import SIDE_WORDS, PreparedDesign, Test
 from mmcdist._errors import InputError
-from mmcdist._samplers.joint_calls import JointCallSampler
-from mmcdist._samplers.max_statistic import Steps
-from mmcdist._statistics import joint_ties
-from mmcdist._statistics.model_frame import SIGNS
+from mmcdist._model.model_frame import SIGNS
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._samplers.calls import joint_ties
+from mmcdist._samplers.calls.joint_calls import JointCallSampler
+from mmcdist._samplers.maps.map_sampler import Steps
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey
 
 _LOW_PRECISION = (
     "The statistics had less than double precision, so their ties were judged from a few "
@@ -77,7 +77,7 @@ class Joint(Test):
         )
 
     @classmethod
-    def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+    def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
         assert spec.function is not None
         observed, sign = spec.arrays["observed"], SIGNS[spec.options["alternative"]]
         tested = np.flatnonzero(np.isfinite(observed))
@@ -88,7 +88,7 @@ class Joint(Test):
             how = _LOW_PRECISION * (rounding.eps > EPS)
         skips = {"the statistic is not finite": ~np.isfinite(observed)}
         sampler = JointCallSampler(spec.function, sign, cutoffs)
-        return Survey.needless(PreparedStatistic(sampler, observed, None, skips, samples=how))
+        return RowSurvey.needless(PreparedStatistic(sampler, observed, None, skips, samples=how))
 
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:

@@ -13,23 +13,23 @@ from mmcdist._designs.matrix_design import (
     Statistic,
     StatisticChoice,
 )
-from mmcdist._statistics import linear_model, studentizing
-from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._statistics import linear, studentizing
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey
 
 _MOST_GROUPS = 1000  # the work to prepare F grows with their square
 
 
-def _f(frame: ModelFrame) -> Survey[PreparedStatistic]:
-    return linear_model.fit_groups(frame, ranks=False).then(
+def _f(frame: ModelFrame) -> RowSurvey[PreparedStatistic]:
+    return linear.fit_groups(frame, ranks=False).then(
         lambda fit: fit.reported_as(fit.f, fit.correlation**2)
     )
 
 
-def _kruskal_wallis(frame: ModelFrame) -> Survey[PreparedStatistic]:
+def _kruskal_wallis(frame: ModelFrame) -> RowSurvey[PreparedStatistic]:
     """Report H = (n − 1) R², with R² the share of the ranks' variance between the groups."""
-    return linear_model.fit_groups(frame, ranks=True).then(
+    return linear.fit_groups(frame, ranks=True).then(
         lambda fit: fit.reported_as(
             fit.correlation**2 * (fit.tested + fit.residual), fit.correlation**2
         )

@@ -15,10 +15,10 @@ from mmcdist._designs.design import SIDE_WORDS, Test
 from mmcdist._designs.site_inputs import WEIGHTS, matched_sites, with_weights
 from mmcdist._errors import InputError
 from mmcdist._messages import counted, setting
-from mmcdist._statistics.model_frame import SIGNS, significant_bits
+from mmcdist._model.model_frame import SIGNS, significant_bits
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._statistics.moran import local_moran
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.spatial_lag import local_moran
-from mmcdist._statistics.survey import Survey
 
 
 class LocalMoran(Test):
@@ -101,13 +101,13 @@ class LocalMoran(Test):
         self._reading = [f"The neighbours have {listed:,} of the {numbers.size:,} sites."]
 
     @classmethod
-    def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+    def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
         arrays, options = spec.arrays, spec.options
         parts = arrays["weights"], arrays["neighbors"], arrays["link_starts"]
         links = sparse.csr_array(parts, (options["m"],) * 2)
         bits, link_bits = (significant_bits(options[name]) for name in ("eps", "weight_eps"))
         sign = SIGNS[options["alternative"]]
-        return Survey.needless(local_moran(arrays["site_values"], bits, links, link_bits, sign))
+        return RowSurvey.needless(local_moran(arrays["site_values"], bits, links, link_bits, sign))
 
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:

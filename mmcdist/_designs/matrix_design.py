@@ -24,13 +24,14 @@ from mmcdist._diagnostics import (
 )
 from mmcdist._diagnostics.excerpt import Check, Excerpt, first_warning, some_rows
 from mmcdist._errors import InputError
-from mmcdist._samplers.max_statistic import MaxTSampler
-from mmcdist._samplers.shared_scale import SharedScale
-from mmcdist._statistics import group_table, user_defined
-from mmcdist._statistics.model_frame import SIGNS, ModelFrame
+from mmcdist._model import group_table
+from mmcdist._model.model_frame import SIGNS, ModelFrame
+from mmcdist._model.row_survey import RowSurvey, together
+from mmcdist._model.units import by_units
+from mmcdist._samplers.maps.map_sampler import MaxTSampler
+from mmcdist._samplers.maps.statistic_map import StatisticMap
+from mmcdist._statistics import own_statistic
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey, together
-from mmcdist._statistics.units import by_units
 
 StatisticChoice = str | Callable[..., Any]
 CUSTOM = "custom"  # what a spec calls a user's statistic
@@ -47,11 +48,11 @@ _CLUSTER_FAMILY = 20  # a map's clusters suffer from unequal spreads as a maximu
 class Statistic(NamedTuple):
     """A built-in statistic."""
 
-    prepare: Callable[[ModelFrame], Survey[PreparedStatistic]]
+    prepare: Callable[[ModelFrame], RowSurvey[PreparedStatistic]]
     title: str  # completes "a permutation test of …"
     effect: str
     takes_covariates: bool = False
-    shared_scale: Callable[[ModelFrame], SharedScale] | None = None  # for maxima and clusters
+    shared_scale: Callable[[ModelFrame], StatisticMap] | None = None  # for maxima and clusters
     ranks: bool = False
     checks: tuple[Check, ...] = ()  # of the data, for signs that the level doesn't hold
 
@@ -70,7 +71,7 @@ class MatrixTest(Test):
         options: dict[str, Any] = {"alternative": _checks.choice("alternative", alternative, SIGNS)}
         if not callable(statistic):
             return options | {"statistic": _checks.choice("statistic", statistic, cls._statistics)}
-        vectorized = user_defined.takes_axis(statistic) if vectorized is None else bool(vectorized)
+        vectorized = own_statistic.takes_axis(statistic) if vectorized is None else bool(vectorized)
         return options | {"statistic": CUSTOM, "vectorized": vectorized}
 
     def _specify(
@@ -93,7 +94,7 @@ class MatrixTest(Test):
         )
 
     @classmethod
-    def _prepare(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+    def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
         assert spec.matrix is not None
         if spec.function:
             return cls._prepare_rows(spec)
@@ -105,7 +106,7 @@ class MatrixTest(Test):
         return together([cls._prepare_rows(spec), some_rows(spec.matrix)]).then(checked)
 
     @classmethod
-    def _prepare_rows(cls, spec: DesignSpec) -> Survey[PreparedStatistic]:
+    def _prepare_rows(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
         return cls._prepare_frame(spec, ModelFrame.of(spec), cls._column_names(spec))
 
     @classmethod
@@ -128,7 +129,7 @@ class MatrixTest(Test):
 
     @classmethod
     def _check_map(
-        cls, spec: DesignSpec, scale: SharedScale, u: Floats, *, clusters: bool = False
+        cls, spec: DesignSpec, scale: StatisticMap, u: Floats, *, clusters: bool = False
     ) -> list[str]:
         """Give the warnings for a maximum. `u` holds the observed statistics."""
         frame = ModelFrame.of(spec)
@@ -146,7 +147,7 @@ class MatrixTest(Test):
     @classmethod
     def _prepare_frame(
         cls, spec: DesignSpec, samples: ModelFrame, names: list[str]
-    ) -> Survey[PreparedStatistic]:
+    ) -> RowSurvey[PreparedStatistic]:
         frame, averaging = by_units(samples)
         if spec.function:
             statistic = cls._prepare_own(frame, spec.function)
@@ -166,12 +167,12 @@ class MatrixTest(Test):
             super()._check_max_t(spec)
 
     @classmethod
-    def _shared_scale(cls, spec: DesignSpec) -> SharedScale:
+    def _shared_scale(cls, spec: DesignSpec) -> StatisticMap:
         """Put the rows on one scale."""
         return cls._scale_of_frame(spec, ModelFrame.of(spec))
 
     @classmethod
-    def _scale_of_frame(cls, spec: DesignSpec, samples: ModelFrame) -> SharedScale:
+    def _scale_of_frame(cls, spec: DesignSpec, samples: ModelFrame) -> StatisticMap:
         frame, averaging = by_units(samples)
         with np.errstate(all="ignore"):
             averaging.run(samples.matrix.shape[0])
@@ -206,7 +207,7 @@ class MatrixTest(Test):
     @classmethod
     def _describe_groups(
         cls, samples: ModelFrame, units: ModelFrame, names: list[str]
-    ) -> Survey[GroupTable | None]:
+    ) -> RowSurvey[GroupTable | None]:
         return group_table.of_groups(samples, units, names)
 
     @classmethod
@@ -217,9 +218,9 @@ class MatrixTest(Test):
     @classmethod
     def _prepare_own(
         cls, frame: ModelFrame, function: Callable[..., Any]
-    ) -> Survey[PreparedStatistic]:
+    ) -> RowSurvey[PreparedStatistic]:
         """Prepare a user's statistic."""
-        return user_defined.of_shuffles(frame, function)
+        return own_statistic.of_shuffles(frame, function)
 
     @classmethod
     def _name_statistic(cls, spec: DesignSpec) -> tuple[str, str]:

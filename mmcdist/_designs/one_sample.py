@@ -12,10 +12,10 @@ from mmcdist._designs.matrix_design import (
     Statistic,
     StatisticChoice,
 )
-from mmcdist._statistics import studentizing, sums, user_defined
-from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._statistics import means, own_statistic, studentizing
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey
 
 
 class OneSample(MatrixTest):
@@ -40,13 +40,13 @@ class OneSample(MatrixTest):
     _kind, _resampling = "one-sample", "sign-flip test"
     _statistics: ClassVar = {
         "mean": Statistic(
-            partial(sums.sign_flips, ranks=False),
+            partial(means.sign_flips, ranks=False),
             "the mean",
             "mean",
             shared_scale=partial(studentizing.flipped, ranks=False),
         ),
         "rank": Statistic(
-            partial(sums.sign_flips, ranks=True),
+            partial(means.sign_flips, ranks=True),
             "the Wilcoxon signed-rank statistic",
             BISERIAL,
             shared_scale=partial(studentizing.flipped, ranks=True),
@@ -69,5 +69,5 @@ class OneSample(MatrixTest):
     @classmethod
     def _prepare_own(
         cls, frame: ModelFrame, function: Callable[..., Any]
-    ) -> Survey[PreparedStatistic]:
-        return user_defined.of_sign_flips(frame, function)
+    ) -> RowSurvey[PreparedStatistic]:
+        return own_statistic.of_sign_flips(frame, function)

@@ -21,11 +21,12 @@ from mmcdist._designs.matrix_design import (
 )
 from mmcdist._errors import InputError
 from mmcdist._messages import counted
-from mmcdist._samplers.shared_scale import SharedScale
-from mmcdist._statistics import group_table, studentizing, sums, user_defined
-from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._model import group_table
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._samplers.maps.statistic_map import StatisticMap
+from mmcdist._statistics import means, own_statistic, studentizing
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey
 
 
 def _side_by_side(first: Any, second: Any, layer: str | None) -> Selection:
@@ -62,11 +63,11 @@ def _side_by_side(first: Any, second: Any, layer: str | None) -> Selection:
     return Selection(matrix, max(one.eps, other.eps), one.features, notes=one.left_out, words=words)
 
 
-def _of_differences(frame: ModelFrame, *, ranks: bool) -> Survey[PreparedStatistic]:
-    return sums.sign_flips(frame.of_differences(), ranks=ranks)
+def _of_differences(frame: ModelFrame, *, ranks: bool) -> RowSurvey[PreparedStatistic]:
+    return means.sign_flips(frame.of_differences(), ranks=ranks)
 
 
-def _t_of_differences(frame: ModelFrame, *, ranks: bool) -> SharedScale:
+def _t_of_differences(frame: ModelFrame, *, ranks: bool) -> StatisticMap:
     return studentizing.flipped(frame.of_differences(), ranks=ranks)
 
 
@@ -124,13 +125,13 @@ class Paired(MatrixTest):
     @classmethod
     def _prepare_own(
         cls, frame: ModelFrame, function: Callable[..., Any]
-    ) -> Survey[PreparedStatistic]:
-        return user_defined.of_swaps(frame, function)
+    ) -> RowSurvey[PreparedStatistic]:
+        return own_statistic.of_swaps(frame, function)
 
     @classmethod
     def _describe_groups(
         cls, samples: ModelFrame, units: ModelFrame, names: list[str]
-    ) -> Survey[GroupTable | None]:
+    ) -> RowSurvey[GroupTable | None]:
         return group_table.of_pairs(samples)
 
     @classmethod

@@ -21,22 +21,22 @@ from mmcdist._designs.matrix_design import (
 from mmcdist._diagnostics import missing_values, skew, spreads, unit_sizes
 from mmcdist._errors import InputError
 from mmcdist._messages import setting
-from mmcdist._statistics import linear_model, studentizing, sums, t_statistic
-from mmcdist._statistics.model_frame import ModelFrame
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._statistics import linear, means, studentizing, welch
 from mmcdist._statistics.prepared import PreparedStatistic
-from mmcdist._statistics.survey import Survey
 
 
-def _linear(frame: ModelFrame, *, ranks: bool) -> Survey[PreparedStatistic]:
+def _linear(frame: ModelFrame, *, ranks: bool) -> RowSurvey[PreparedStatistic]:
     if frame.covariates is None:
-        return sums.two_sample(frame, ranks=ranks)
-    return linear_model.fit_groups(frame, ranks=ranks).then(
+        return means.two_sample(frame, ranks=ranks)
+    return linear.fit_groups(frame, ranks=ranks).then(
         lambda fit: fit.reported_as(np.sign(fit.correlation) * np.sqrt(fit.f), fit.slope)
     )
 
 
 _FLIPPED_WELCH = Statistic(
-    t_statistic.flipped_welch,
+    welch.flipped_welch,
     "Welch's t",
     DIFFERENCE,
     shared_scale=studentizing.flipped_welch,
@@ -113,7 +113,7 @@ class TwoSample(MatrixTest):
             checks=POOLED,
         ),
         "welch": Statistic(
-            t_statistic.welch,
+            welch.welch,
             "Welch's t",
             DIFFERENCE,
             shared_scale=studentizing.welch,

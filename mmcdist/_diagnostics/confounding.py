@@ -10,7 +10,7 @@ from scipy import special
 
 from mmcdist._diagnostics.excerpt import CHANCE, Excerpt, independent_rows
 from mmcdist._messages import either, setting
-from mmcdist._statistics.model_columns import basis_among
+from mmcdist._model.model_columns import basis_among
 
 _TOO_MUCH = 0.17  # mean squared bias, in standard errors; the level is then about 0.07
 

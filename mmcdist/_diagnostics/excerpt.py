@@ -14,12 +14,12 @@ from scipy import special
 
 from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._data.sources import DenseSource, RowSource
-from mmcdist._samplers.permutations import Shuffle, segment_sums, stratum_centred
-from mmcdist._samplers.weighted_sum import ranks_among
-from mmcdist._statistics.model_columns import basis_among
-from mmcdist._statistics.model_frame import ModelFrame
-from mmcdist._statistics.survey import Found, Survey
-from mmcdist._statistics.units import by_units
+from mmcdist._model.model_columns import basis_among
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.resampling import Shuffle, segment_sums, stratum_centred
+from mmcdist._model.row_survey import Found, RowSurvey
+from mmcdist._model.units import by_units
+from mmcdist._samplers.weighted.weighted_sampler import ranks_among
 
 CHANCE = 0.01  # of a false alarm from one check
 _VALUES, _FEWEST_ROWS, _MOST_ROWS = 2**19, 16, 1000
@@ -33,7 +33,7 @@ def spread_out(size: int, most: int) -> Ints:
     return np.unique(np.linspace(0, size - 1, min(size, most)).astype(np.int64))
 
 
-def some_rows(matrix: RowSource) -> Survey[DenseSource]:
+def some_rows(matrix: RowSource) -> RowSurvey[DenseSource]:
     """Gather rows from all over a matrix, in the pass that prepares its test."""
     m, n = matrix.shape
     wanted = spread_out(m, min(max(_VALUES // n, _FEWEST_ROWS), _MOST_ROWS))
@@ -42,7 +42,7 @@ def some_rows(matrix: RowSource) -> Survey[DenseSource]:
         kept = np.flatnonzero(np.isin(rows, wanted))
         return {"rows": matrix.read(rows[kept]).dense() if kept.size else np.empty((0, n))}
 
-    return Survey(observe, lambda found: DenseSource(found["rows"], private=True), 2**62)
+    return RowSurvey(observe, lambda found: DenseSource(found["rows"], private=True), 2**62)
 
 
 class Fit(NamedTuple):

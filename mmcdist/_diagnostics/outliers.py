@@ -6,12 +6,12 @@ from mmcdist._arrays import Array
 from mmcdist._data.sources import DenseSource, RowSource
 from mmcdist._kernels.grids import DOUBLE
 from mmcdist._messages import counted, listed
-from mmcdist._statistics.model_frame import ModelFrame
-from mmcdist._statistics.scoring import Scores
-from mmcdist._statistics.survey import Survey
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._model.scoring import Scores
 
 
-def wide_rows(matrix: RowSource, bits: int) -> Survey[Array]:
+def wide_rows(matrix: RowSource, bits: int) -> RowSurvey[Array]:
     """Mark the rows in which a huge value leaves the others only their last digits."""
     found = Scores(matrix, bits).survey(lambda tile: {"wide": tile.is_wide(squared=False)})
     return found.then(lambda found: found["wide"])

@@ -10,8 +10,8 @@ only what a stratum's means have in common.
 import numpy as np
 
 from mmcdist._diagnostics.excerpt import Excerpt, independent_rows
-from mmcdist._samplers.permutations import stratum_centred
-from mmcdist._statistics.units import sets_of
+from mmcdist._model.resampling import stratum_centred
+from mmcdist._model.units import sets_of
 
 _UNEVEN = 1.5  # the ratio of two groups' typical sizes
 _MOST_BIAS, _MOST_SKEW = 0.35, 0.25

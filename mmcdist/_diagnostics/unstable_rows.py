@@ -7,20 +7,20 @@ from mmcdist._arrays import Array, Floats, pieces, rows_at_once, sided
 from mmcdist._kernels import rng
 from mmcdist._kernels.simd import LANES
 from mmcdist._messages import counted, listed, setting
-from mmcdist._samplers.shared_scale import SharedScale
+from mmcdist._samplers.maps.statistic_map import StatisticMap
 
 _PILOT_KEY, _PILOT_RESAMPLES = np.arange(9, 13, dtype=np.uint64), 4 * LANES
 _ALPHA = 0.05
 _OFTEN = 3  # times in the pilot
 
 
-def _bonferroni(scale: SharedScale) -> float:
+def _bonferroni(scale: StatisticMap) -> float:
     degrees = np.maximum(scale.degrees if scale.is_f else (1, *scale.degrees), 1)
     f = float(special.fdtri(*degrees, 1 - _ALPHA / scale.hypotheses))
     return f if scale.is_f else f**0.5
 
 
-def of_maximum(scale: SharedScale, u: Floats, names: Array | None) -> list[str]:
+def of_maximum(scale: StatisticMap, u: Floats, names: Array | None) -> list[str]:
     """Warn if rows whose statistic is often huge or infinite hide the others' discoveries.
 
     `u` holds the observed statistics. A clear one would pass Bonferroni's parametric test.

@@ -11,10 +11,10 @@ from mmcdist._core.planner import WorkItem
 from mmcdist._execution.lookahead import Lookahead
 from mmcdist._execution.pools import open_pool
 from mmcdist._execution.row_pass import RowPass
+from mmcdist._execution.tasks import Task
 from mmcdist._execution.work import ItemProgress, RoundProgress
 from mmcdist._execution.workload import AnyTask, Workload
 from mmcdist._machine import cache_bytes
-from mmcdist._samplers.tasks import Task
 
 _LONGEST_TASK = 1.0  # seconds, but for a large cluster
 _WORTH_HALVING = 20  # a task is not halved to less than so many times its handling

@@ -12,8 +12,8 @@ import numpy as np
 from mmcdist._arrays import Array, Ints, Mask
 from mmcdist._core.intervals import Schedule
 from mmcdist._core.planner import WorkItem
+from mmcdist._execution.tasks import Draws
 from mmcdist._samplers.sampler import Sampler
-from mmcdist._samplers.tasks import Draws
 
 # A visit goes on to so many resamples, or to so many times those that its rows have had.
 _LEAST_REACH, _REACH = 90, 8

@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from mmcdist._execution.tasks import Outcome
 from mmcdist._execution.workload import AnyTask, Workload
 from mmcdist._machine import check_memory, usable_cores
-from mmcdist._samplers.tasks import Outcome
 
 T = TypeVar("T")
 

@@ -11,8 +11,8 @@ from mmcdist._arrays import Array
 from mmcdist._core.planner import WorkItem
 from mmcdist._data.lazy.lazy_source import LazySource
 from mmcdist._execution.lookahead import Lookahead
+from mmcdist._execution.tasks import Draws, Outcome, Task, layout
 from mmcdist._execution.workload import Workload
-from mmcdist._samplers.tasks import Draws, Outcome, Task, layout
 from mmcdist._version import STREAM_VERSION
 
 

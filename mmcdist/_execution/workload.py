@@ -10,8 +10,8 @@ import numpy as np
 
 from mmcdist._arrays import Ints
 from mmcdist._data.lazy.lazy_source import Held, LazySource
+from mmcdist._execution.tasks import Outcome, Task, perform
 from mmcdist._samplers.sampler import Sampler
-from mmcdist._samplers.tasks import Outcome, Task, perform
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The clusters of 32 maps side by side, on the bounded scale of `mmcdist._kernels.maps`."""
+"""The clusters of 32 maps side by side, on the bounded scale of `map_statistics`."""
 
 from typing import NamedTuple
 

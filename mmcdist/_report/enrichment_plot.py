@@ -13,7 +13,7 @@ from mmcdist._messages import counted, did_you_mean
 from mmcdist._report.common import LOOKS, check_result, prepared
 from mmcdist._results.result import Result
 from mmcdist._results.table import frames
-from mmcdist._statistics.set_scores import running_sum
+from mmcdist._statistics.preranked import running_sum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,12 +10,12 @@ import numpy as np
 
 from mmcdist._core.planner import FIRST_TILTED_BATCH
 from mmcdist._designs.two_sample import TwoSample
+from mmcdist._execution.tasks import Task, perform
 from mmcdist._kernels.jit import is_worth_compiling
 from mmcdist._machine import usable_cores
 from mmcdist._run.preparation import Preparer
-from mmcdist._samplers.tasks import Task, perform
 
-_LATTICE, _ASSIGNMENT = "tilting", "assignment_draws"  # the modules of the two kinds
+_LATTICE, _ASSIGNMENT = "sum_tilt", "weighted_tilt"  # the modules of the two kinds
 
 
 @contextlib.contextmanager

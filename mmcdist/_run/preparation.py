@@ -13,10 +13,10 @@ from mmcdist._execution.pools import open_pool
 from mmcdist._execution.row_pass import RowPass
 from mmcdist._execution.workload import Workload
 from mmcdist._kernels.jit import is_compiling
+from mmcdist._model.row_survey import joined
 from mmcdist._run.display import Show
 from mmcdist._run.status import Status
 from mmcdist._samplers.sampler import naming_failures
-from mmcdist._statistics.survey import joined
 
 _TICK = 0.1  # seconds between reports
 

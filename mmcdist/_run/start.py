@@ -17,11 +17,11 @@ from mmcdist._core.procedures import CUSTOM, UserDefined
 from mmcdist._core.settings import Settings, StoppingRules
 from mmcdist._core.state import NOT_REJECTED, REJECTED, State
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs.corrections import continuing_streams_1, corrections, may_be_corrected
 from mmcdist._designs.design import PreparedDesign
 from mmcdist._designs.family_wise import for_procedure
 from mmcdist._errors import CheckpointError, SourceError
 from mmcdist._run.loop import Run
+from mmcdist._run.old_streams import continuing_streams_1, corrections, may_be_corrected
 from mmcdist._run.preparation import Preparer
 from mmcdist._run.request import Request
 from mmcdist._run.same_test import ELSEWHERE, same_test

@@ -1,6 +1,6 @@
 """Half-planes in the space of a row's sums, whose union holds all of its exceedances.
 
-They are loosened by the tolerances for ties, so they hold whatever `exceedance` lets pass. Each
+They are loosened by the tolerances for ties, so they hold whatever `weighted_compare` lets pass. Each
 function takes one row, without its gaps. See docs/shortcuts.md.
 """
 
@@ -11,20 +11,20 @@ from functools import cache
 import numpy as np
 
 from mmcdist._arrays import Floats
-from mmcdist._kernels import exceedance
-from mmcdist._kernels.assignment import HalfPlanes
-from mmcdist._kernels.exceedance import Model
+from mmcdist._kernels import weighted_compare as compare
+from mmcdist._kernels.weighted_bound import HalfPlanes
+from mmcdist._kernels.weighted_compare import Weighting
 
 _MOST_CHORDS = 32  # for each tail of Welch's t
 _MOST_TESTED = 4  # columns; a net for more has too many directions, and too wide a mesh
 _ARCS = 2  # chords for a quarter circle; each has the angle 45°
 
 
-def usual_count(model: Model) -> float:
+def usual_count(model: Weighting) -> float:
     """Say how many half-planes a row has, at most or for Welch's t about."""
     sides = 1 if model.sign else 2
-    if model.form != exceedance.PROJECTION:
-        return sides * (5 if model.form == exceedance.STUDENTIZED else 1)
+    if model.form != compare.PROJECTION:
+        return sides * (5 if model.form == compare.STUDENTIZED else 1)
     tested = len(model.weights) - model.nuisance
     if tested > _MOST_TESTED:
         return math.inf
@@ -33,7 +33,7 @@ def usual_count(model: Model) -> float:
 
 def of_sum(terms: Floats) -> HalfPlanes:
     """Give the two tails, or the one."""
-    thresholds = np.array([terms[exceedance.HIGH], -terms[exceedance.LOW]])
+    thresholds = np.array([terms[compare.HIGH], -terms[compare.LOW]])
     return HalfPlanes(
         np.array([[1.0], [-1.0]])[thresholds < np.inf], thresholds[thresholds < np.inf]
     )
@@ -44,8 +44,8 @@ def of_welch(sign: int, terms: Floats, values: Floats) -> HalfPlanes | None:
 
     For x between knots r and s, (x − r)(x − s) ≤ 0 gives the chord ±S ≥ (A Q + B + r s) / (r + s).
     """
-    cutoff, tolerance = terms[exceedance.CUTOFF], 2 * terms[exceedance.TOLERANCE]
-    n1, n2 = terms[exceedance.FIRST_SIZE], terms[exceedance.SECOND_SIZE]
+    cutoff, tolerance = terms[compare.CUTOFF], 2 * terms[compare.TOLERANCE]
+    n1, n2 = terms[compare.FIRST_SIZE], terms[compare.SECOND_SIZE]
     mean = values.mean()
     centred = values - mean
     squares = np.sort(centred * centred)
@@ -55,7 +55,7 @@ def of_welch(sign: int, terms: Floats, values: Floats) -> HalfPlanes | None:
     # The event is (top + tolerance)² ≥ cutoff (bottom − slack), with top = slope S, and
     # bottom = (Q − S²/n1) / d1 + (total − Q − S²/n2) / d2.
     slope, d1, d2 = 1 / n1 + 1 / n2, n1 * (n1 - 1), n2 * (n2 - 1)
-    leniency = 2 * cutoff * terms[exceedance.SLACK]
+    leniency = 2 * cutoff * terms[compare.SLACK]
     leniency += tolerance * (2 * slope * math.sqrt(n1 * total) + tolerance)
     divisor = slope**2 + cutoff * (1 / (n1 * d1) + 1 / (n2 * d2))
     a, b = cutoff * (1 / d1 - 1 / d2) / divisor, (cutoff * total / d2 - leniency) / divisor
@@ -107,13 +107,13 @@ def _net(dimensions: int) -> Floats:
     return directions / (math.floor(1000 * nearest_face) / 1000)
 
 
-def of_projections(model: Model, terms: Floats, whitener: Floats) -> HalfPlanes | None:
+def of_projections(model: Weighting, terms: Floats, whitener: Floats) -> HalfPlanes | None:
     """Cover t² / c + Σ z² ≥ E, for the tested parts t and the q covariates' parts z of a resample.
 
     That lies within t² / c + q max(z²) ≥ E, the outside of a circle, which chords cover.
     """
-    cutoff, tolerance = terms[exceedance.CUTOFF], 2 * terms[exceedance.TOLERANCE]
-    squares = terms[exceedance.SUM_OF_SQUARES] - 2 * terms[exceedance.SLACK]
+    cutoff, tolerance = terms[compare.CUTOFF], 2 * terms[compare.TOLERANCE]
+    squares = terms[compare.SUM_OF_SQUARES] - 2 * terms[compare.SLACK]
     if not (cutoff > 0 and squares > 0):
         return None
     q, tested = model.nuisance, len(whitener) - model.nuisance
@@ -132,5 +132,5 @@ def of_projections(model: Model, terms: Floats, whitener: Floats) -> HalfPlanes 
             for angle in (half * (2 * arc + 1) for arc in range(_ARCS))
         ]
         directions = np.reshape(chords, (-1, len(whitener))) / math.cos(half)
-    offsets = (directions * terms[exceedance.OFFSETS :]).sum(axis=1)
+    offsets = (directions * terms[compare.OFFSETS :]).sum(axis=1)
     return HalfPlanes(directions, radius + offsets)

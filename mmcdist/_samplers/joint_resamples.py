@@ -8,7 +8,7 @@ import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints
 from mmcdist._kernels.rng import DrawPlan, make_plan
-from mmcdist._samplers.permutations import Shuffle
+from mmcdist._model.resampling import Shuffle
 
 _LISTED_AT_ONCE = 4096
 

@@ -16,7 +16,7 @@ import numpy as np
 from mmcdist._arrays import Array, Floats, Ints, Mask, rows_at_once
 from mmcdist._kernels import rng
 from mmcdist._kernels.rng import Blocks
-from mmcdist._samplers.permutations import Shuffle, enumeration_cost, segments
+from mmcdist._model.resampling import Shuffle, enumeration_cost, segments
 from mmcdist._samplers.sampler import Layout, Sampler
 
 _LIMB = 13  # bits; a sum of 2**26 products of two limbs is exact in float64

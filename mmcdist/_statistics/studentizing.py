@@ -8,14 +8,14 @@ import numpy as np
 
 from mmcdist._arrays import Chunk, Floats, Ints, Mask
 from mmcdist._data.sources import RowSource
-from mmcdist._kernels import maps
+from mmcdist._kernels import map_statistics
+from mmcdist._model.model_columns import basis_among, unrounded
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.resampling import Shuffle, segment_sums, stratum_centred
+from mmcdist._model.scoring import Scores
 from mmcdist._samplers.joint_resamples import Bootstraps, Shuffles, SignFlips
-from mmcdist._samplers.permutations import Shuffle, segment_sums, stratum_centred
-from mmcdist._samplers.shared_scale import SharedScale
-from mmcdist._samplers.weighted_sum import ranks_among
-from mmcdist._statistics.model_columns import basis_among, unrounded
-from mmcdist._statistics.model_frame import ModelFrame
-from mmcdist._statistics.scoring import Scores
+from mmcdist._samplers.maps.statistic_map import StatisticMap
+from mmcdist._samplers.weighted.weighted_sampler import ranks_among
 
 _FLAT = 1e-12  # of a row's length; covariates that leave less have left only rounding
 
@@ -54,7 +54,7 @@ def _residuals(covariates: Floats, ends: Ints, values: Floats, present: Mask) ->
     return values * (np.linalg.norm(values, axis=1) > _FLAT * before)[:, None]
 
 
-def linear(frame: ModelFrame, *, ranks: bool, as_f: bool = False) -> SharedScale:
+def linear(frame: ModelFrame, *, ranks: bool, as_f: bool = False) -> StatisticMap:
     """Give the t of two groups or of a trait, or the F of groups, by Freedman and Lane's method."""
     n, ends, q = frame.groups.size, frame.stratum_ends, len(frame.nuisance_columns)
     columns, everyone = (
@@ -69,8 +69,10 @@ def linear(frame: ModelFrame, *, ranks: bool, as_f: bool = False) -> SharedScale
     width, nuisance = int(is_used.sum()), int(is_used[:q].sum())
     rows = _Standardized(frame.scores(ranks=ranks), partial(_residuals, columns[:q], ends))
     residual = n - ends.size - width
-    return SharedScale(
-        maps.Model(maps.LINEAR, width, nuisance, ends, frame.sign, columns[is_used]),
+    return StatisticMap(
+        map_statistics.MapModel(
+            map_statistics.LINEAR, width, nuisance, ends, frame.sign, columns[is_used]
+        ),
         Shuffles(basis[is_used], shuffle),
         rows,
         rows,
@@ -79,40 +81,40 @@ def linear(frame: ModelFrame, *, ranks: bool, as_f: bool = False) -> SharedScale
     )
 
 
-def welch(frame: ModelFrame) -> SharedScale:
+def welch(frame: ModelFrame) -> StatisticMap:
     """Give Welch's t, of the values less their stratum's mean."""
     ends, members = frame.stratum_ends, 1.0 * (frame.groups == np.arange(2)[:, None])
     rows = _Standardized(frame.scores(), partial(_centred, ends))
-    model = maps.Model(maps.STUDENTIZED, 2, 0, ends, frame.sign)
+    model = map_statistics.MapModel(map_statistics.STUDENTIZED, 2, 0, ends, frame.sign)
     shuffles = Shuffles(members, Shuffle(ends, frame.groups))
-    return SharedScale(
+    return StatisticMap(
         model, shuffles, rows, rows, "Welch's t", (frame.groups.size - ends.size - 1,)
     )
 
 
-def flipped_welch(frame: ModelFrame, *, undefined: float = 0.0) -> SharedScale:
+def flipped_welch(frame: ModelFrame, *, undefined: float = 0.0) -> StatisticMap:
     """Give Welch's t, of the values less their stratum's mean and with their signs flipped."""
     shuffled, first = welch(frame), frame.tested_columns
     model = shuffled.model._replace(
-        form=maps.FLIPPED_GROUPS, width=1, unmoved=first, undefined=undefined
+        form=map_statistics.FLIPPED_GROUPS, width=1, unmoved=first, undefined=undefined
     )
     return replace(shuffled, model=model, resampling=SignFlips(first.size, mirrored=not frame.sign))
 
 
-def flipped(frame: ModelFrame, *, ranks: bool) -> SharedScale:
+def flipped(frame: ModelFrame, *, ranks: bool) -> StatisticMap:
     """Give the one-sample t, of the values or of their signed ranks."""
     n, rows = frame.groups.size, _Standardized(frame.scores(ranks=ranks, signed=True), None)
-    model = maps.Model(maps.FLIPPED, 1, 0, np.array([n]), frame.sign)
+    model = map_statistics.MapModel(map_statistics.FLIPPED, 1, 0, np.array([n]), frame.sign)
     title = "the one-sample t statistic" + " of the signed ranks" * ranks
-    return SharedScale(model, SignFlips(n, mirrored=frame.sign == 0), rows, rows, title, (n - 1,))
+    return StatisticMap(model, SignFlips(n, mirrored=frame.sign == 0), rows, rows, title, (n - 1,))
 
 
-def bootstrapped(frame: ModelFrame) -> SharedScale:
+def bootstrapped(frame: ModelFrame) -> StatisticMap:
     """Give the t of one group, or Welch's of two. Each group is centred before it is drawn from."""
     ends = np.bincount(frame.groups).cumsum()
     scores, is_one = frame.scores(signed=ends.size == 1), ends.size == 1
-    return SharedScale(
-        maps.Model(maps.STUDENTIZED, ends.size, 0, ends, frame.sign),
+    return StatisticMap(
+        map_statistics.MapModel(map_statistics.STUDENTIZED, ends.size, 0, ends, frame.sign),
         Bootstraps(frame.groups),
         _Standardized(scores, partial(_centred, ends)),
         _Standardized(scores, None if is_one else partial(_centred, ends[-1:])),
@@ -121,7 +123,7 @@ def bootstrapped(frame: ModelFrame) -> SharedScale:
     )
 
 
-def of_contrasts(parts: Sequence[SharedScale]) -> SharedScale:
+def of_contrasts(parts: Sequence[StatisticMap]) -> StatisticMap:
     """Join contrasts of the same samples. Their rows are alike, and one shuffle moves all."""
     shuffles = [part.resampling for part in parts if isinstance(part.resampling, Shuffles)]
     classes = np.unique([one.shuffle.classes for one in shuffles], axis=1, return_inverse=True)[1]

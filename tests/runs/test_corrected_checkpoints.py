@@ -21,7 +21,7 @@ from support import assert_same_run, cli, contents
 
 import mmcdist
 from mmcdist._core.intervals import Schedule
-from mmcdist._designs.corrections import continuing_streams_1
+from mmcdist._run.old_streams import continuing_streams_1
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from support import ALTERNATIVES, assert_binomial, exact_p, sampler
 import mmcdist
 from mmcdist._kernels import jit
 from mmcdist._kernels.rng import Blocks, draw
-from mmcdist._samplers.permutations import shuffle_plan
+from mmcdist._model.resampling import shuffle_plan
 
 KEY = np.array([1, 2, 3, 4], np.uint64)
 

@@ -9,8 +9,8 @@ from support import ALTERNATIVES, assert_binomial, sampler
 import mmcdist
 from mmcdist._kernels import lane_draws
 from mmcdist._kernels.rng import Blocks, seeded
-from mmcdist._samplers import weighted_sum
-from mmcdist._samplers.margins import Margin
+from mmcdist._samplers.weighted import weighted_sampler
+from mmcdist._samplers.weighted.form import Margin
 
 KEY = np.array([1, 2, 3, 4], np.uint64)
 BLOCKS = Blocks(KEY, np.arange(2), np.array([1024, 203]))
@@ -99,7 +99,7 @@ def test_counts_are_those_of_float64_whatever_rows_share_a_tile(design, n, strat
 def test_the_two_kernels_agree_on_long_rows(design, monkeypatch):
     data, found = awkward_rows(300, np.random.default_rng(0))[::2], []
     for least_density in (0, 2):
-        monkeypatch.setattr(weighted_sum, "_SPARSE", least_density)
+        monkeypatch.setattr(weighted_sampler, "_SPARSE", least_density)
         test = make(design, sparse.csr_array(data), "two-sided", strata=design != "groups")
         found.append(mmcdist.naive(test, n_resamples=6000, seed=least_density).exceedances)
     assert_binomial(found[0], found[0] + found[1], 0.5)

@@ -8,7 +8,7 @@ from support import ALTERNATIVES, assert_binomial, assert_same_run, exact_p, sam
 
 import mmcdist
 from mmcdist._core.intervals import clopper_pearson
-from mmcdist._samplers.subset_sum import SumSampler
+from mmcdist._samplers.sums.row_sums import SumSampler
 
 
 @pytest.fixture

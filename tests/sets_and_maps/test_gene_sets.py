@@ -6,7 +6,7 @@ import pytest
 from support import assert_binomial, assert_same_run, cli
 
 import mmcdist
-from mmcdist._kernels.enrichment import sorting_network
+from mmcdist._kernels.walk_scores import sorting_network
 
 SCORES = pd.Series(np.linspace(5, -4, 60).round(3), [f"g{i}" for i in range(60)])
 SETS = {

@@ -18,9 +18,9 @@ from mmcdist._execution.dask.task_tracker import Attempt, TaskTracker
 from mmcdist._execution.dask.worker_memory import MemoryWatch, WorkerFacts
 from mmcdist._execution.dask.worker_monitor import WorkerMonitor
 from mmcdist._execution.pool import Pool, drain
+from mmcdist._execution.tasks import Outcome
 from mmcdist._execution.workload import AnyTask, Workload
 from mmcdist._samplers.sampler import RowFailure
-from mmcdist._samplers.tasks import Outcome
 
 _RETRY_PERIOD = 0.25  # seconds
 # An adaptive cluster grows while a round has more seconds of work for each thread than the first

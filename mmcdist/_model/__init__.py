@@ -1,0 +1,1 @@
+"""What a test is made of: its samples, its rows as whole numbers, and its resamples."""

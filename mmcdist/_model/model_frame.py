@@ -1,0 +1,98 @@
+"""A test's matrix and its samples' annotations, in the forms that the statistics need."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from mmcdist._arrays import Floats, Ints, Mask
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._data.sources import RowSource, SomeColumns
+from mmcdist._kernels.grids import DOUBLE
+from mmcdist._model.derived_rows import Differences
+from mmcdist._model.ranking import Ranks
+from mmcdist._model.scoring import Scores
+
+SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
+
+
+def significant_bits(eps: float) -> int:
+    """Give those of the float type with this spacing at 1."""
+    return 1 - round(math.log2(eps))
+
+
+@dataclass(frozen=True)
+class ModelFrame:
+    """The samples are sorted by stratum, or for a bootstrap by group."""
+
+    matrix: RowSource  # (rows, n)
+    bits: int  # significant, in the coarsest float type that the values were held in
+    sign: int  # of the alternative; 0 for two-sided
+    groups: Ints  # (n,), from 0; all 0 if there are none
+    stratum_ends: Ints  # (strata,), the column after each one's last
+    trait: Floats | None  # (n,)
+    covariates: Floats | None  # (n, covariates), with categories as indicators
+    vectorized: bool  # whether a user's statistic takes an axis
+    units: Ints | None = None  # (n,)
+    # Frames that `replace` makes share this, so that contrasts of the same samples rank them once.
+    _ranks: dict[tuple[RowSource, bool], Ranks] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, spec: DesignSpec) -> Self:
+        """Read the spec of a test on a matrix."""
+        assert spec.matrix is not None
+        arrays, options, n = spec.arrays, spec.options, spec.matrix.shape[1]
+        return cls(
+            spec.matrix,
+            significant_bits(options["eps"]),
+            SIGNS[options["alternative"]],
+            arrays.get("groups", np.zeros(n, np.int64)),
+            np.append(np.flatnonzero(np.diff(arrays.get("strata", [0]))) + 1, n),
+            arrays.get("trait"),
+            arrays.get("covariates"),
+            options.get("vectorized", False),
+            arrays.get("units"),
+        )
+
+    def of_samples(self, kept: Mask) -> Self:
+        """Keep some samples. The matrix is not copied."""
+        if kept.all():
+            return self
+        ends = np.unique(np.cumsum(kept, dtype=np.int64)[self.stratum_ends - 1])
+        by_sample = {
+            name: getattr(self, name) for name in ("groups", "trait", "covariates", "units")
+        }
+        some: dict[str, Any] = {name: x[kept] for name, x in by_sample.items() if x is not None}
+        return replace(
+            self, matrix=SomeColumns(self.matrix, kept), stratum_ends=ends[ends > 0], **some
+        )
+
+    @property
+    def tested_columns(self) -> Floats:
+        """The trait, or an indicator of each group but the last, as (columns, n)."""
+        if self.trait is not None:
+            return self.trait[None]
+        return 1.0 * (self.groups == np.arange(self.groups.max())[:, None])
+
+    @property
+    def nuisance_columns(self) -> Floats:
+        """The covariates, as (columns, n)."""
+        return np.empty((0, self.groups.size)) if self.covariates is None else self.covariates.T
+
+    def scores(self, *, ranks: bool = False, signed: bool = False) -> Scores:
+        """Score the values or their ranks. `signed` keeps their signs and distance from 0."""
+        if ranks:
+            shared = self._ranks.setdefault(
+                (self.matrix, signed), Ranks(self.matrix, signed=signed)
+            )
+            return Scores(shared, DOUBLE, signed=signed)
+        return Scores(self.matrix, self.bits, signed=signed)
+
+    def of_differences(self) -> Self:
+        """Subtract the second half of the columns from the first."""
+        matrix = Differences(self.matrix, self.bits)
+        n = matrix.shape[1]
+        return replace(
+            self, matrix=matrix, bits=DOUBLE, groups=self.groups[:n], stratum_ends=np.array([n])
+        )

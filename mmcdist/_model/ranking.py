@@ -1,0 +1,102 @@
+"""Midranks of each row's present values, shifted so that sparse rows stay sparse."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask
+from mmcdist._data.last_read import LastRead
+from mmcdist._data.sources import RowSource
+from mmcdist._kernels import grids
+from mmcdist._model.derived_rows import read_with_errors
+
+_MOST_KEPT = 2**30  # bytes of ranks that are kept, so that later rounds need not sort again
+
+
+class _Kept(NamedTuple):
+    doubled: Array  # (rows, the longest's length): twice the ranks, which are whole
+    known: Mask  # (rows,)
+
+
+class Ranks(RowSource):
+    """Ranks less the rank of 0; or if `signed`, the signed ranks of the sizes, without zeros."""
+
+    def __init__(self, source: RowSource, *, signed: bool) -> None:
+        self._source, self._signed, self.shape = source, signed, source.shape
+        self._longest, self._all_seen, self._last = 0, False, LastRead()
+        self._may_keep = not source.lazy_parts
+        self._kept: _Kept | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": None}
+
+    @property
+    def row_length(self) -> float:
+        return self._source.row_length
+
+    def read(self, rows: Ints) -> Chunk:
+        chunk, errors = read_with_errors(self._source, rows)
+        kept, lengths = self._kept or self._make_room(), chunk.lengths
+        width = int(lengths.max())
+        if not self._all_seen:  # the reading that prepares a test goes in order
+            self._longest, self._all_seen = max(self._longest, width), rows[-1] + 1 == self.shape[0]
+        held: Any = slice(None) if chunk.is_dense else np.arange(width) < lengths[:, None]
+        if kept and kept.known[rows].all():
+            doubled = kept.doubled[rows, :width][held].ravel()
+        else:
+            doubled = self._last.get(rows, lambda: self._doubled(chunk, errors))
+            if kept:
+                kept.doubled[rows, :width] = np.nan_to_num(chunk.padded(doubled)[0][:, :-1])
+                kept.known[rows] = True
+        gaps = np.isnan(chunk.values)
+        np.multiply(doubled, 0.5, out=chunk.values)
+        chunk.values[gaps] = np.nan
+        return chunk
+
+    def _doubled(self, chunk: Chunk, errors: Floats | None) -> Ints:
+        return _doubled_signed_ranks(chunk, errors) if self._signed else _doubled_ranks(chunk)
+
+    def _make_room(self) -> _Kept | None:
+        """Begin to keep ranks once every row has been read: the first time only prepares a test."""
+        if not (self._may_keep and self._all_seen):
+            return None
+        shape = self.shape[0], self._longest
+        dtype = np.dtype(np.int16 if self.shape[1] < 2**14 else np.int32)
+        if shape[0] * shape[1] * dtype.itemsize <= _MOST_KEPT:
+            self._kept = _Kept(np.zeros(shape, dtype), np.zeros(shape[0], bool))
+        return self._kept
+
+
+def _doubled_midranks(values: Floats, errors: Floats | None = None) -> Ints:
+    """Rank along axis 1, from 1, with NaN last. Neighbours tie within the sum of their errors."""
+    m, width = values.shape
+    order = (np.argsort(values, axis=1) + np.arange(m)[:, None] * width).ravel()
+    near = 0 if errors is None else errors.ravel()[order[1:]] + errors.ravel()[order[:-1]]
+    # Each row ends in NaN, which ties with nothing, so no run of ties spans two rows.
+    firsts = np.flatnonzero(np.append(True, ~(np.diff(values.ravel()[order]) <= near)))
+    sizes, ranks = np.diff(firsts, append=values.size), np.empty(values.size, np.int64)
+    ranks[order] = np.repeat(2 * (firsts % width) + sizes + 1, sizes)
+    return ranks.reshape(m, width)
+
+
+def _doubled_ranks(chunk: Chunk) -> Ints:
+    values, held = chunk.padded()
+    left_out = (chunk.n - chunk.lengths)[:, None]  # zeros, which rank below the positive values
+    zeros = left_out + (values == 0).sum(axis=1, keepdims=True)
+    of_zero = 2 * (values < 0).sum(axis=1, keepdims=True) + zeros + 1
+    ranks = _doubled_midranks(values) + 2 * left_out * (values > 0) - of_zero
+    return np.where(values == 0, 0, ranks)[held]
+
+
+def _doubled_signed_ranks(chunk: Chunk, errors: Floats | None) -> Ints:
+    values, held = chunk.padded()
+    if errors is not None:
+        decimals = grids.find_grids(
+            chunk, may_shift=False, bits=grids.DOUBLE, errors=errors
+        ).decimals
+        is_decimal = decimals != grids.NO_DECIMALS
+        values[is_decimal] = np.rint(values[is_decimal] * 10.0 ** decimals[is_decimal, None])
+        # Where the error is a notable part of the value, the stored number is all that we know.
+        errors = np.minimum(chunk.padded(errors)[0], 2.0**-30 * abs(values)) * ~is_decimal[:, None]
+    ranks = _doubled_midranks(abs(values), errors) - 2 * (values == 0).sum(axis=1, keepdims=True)
+    return np.where(values > 0, ranks, np.where(values < 0, -ranks, 0))[held]

@@ -1,0 +1,1 @@
+"""Samplers that call a user's function."""

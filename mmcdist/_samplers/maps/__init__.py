@@ -1,0 +1,1 @@
+"""Resamples that give every row's statistic at once."""

@@ -1,0 +1,1 @@
+"""Sums of a random subset of whole numbers."""

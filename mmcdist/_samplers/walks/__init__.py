@@ -1,0 +1,1 @@
+"""Enrichment scores of random gene sets."""

@@ -87,7 +87,7 @@ class Controller:
             growth=growth,
             r=r,
         )
-        if self._settings.procedure.is_joint:
+        if self._settings.procedure.is_max_t:
             raise InputError(
                 "Max-T needs each resample's statistics, and a Controller gets only counts. "
                 "Use run(Joint(observed, simulate), procedure='max-t')."

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import mmcdist
@@ -15,6 +16,12 @@ from mmcdist._execution.tasks import Task, perform
 
 MMCDIST = [sys.executable, "-m", "mmcdist"]
 ALTERNATIVES = ["two-sided", "greater", "less"]
+
+
+def slow_but_first(cases, quick=1):
+    """Leave all but the first few of a test's cases to the slow tests."""
+    marks = ([], [pytest.mark.slow])
+    return [pytest.param(case, marks=marks[i >= quick]) for i, case in enumerate(cases)]
 
 
 def cli(*words, cwd=None, **options):

@@ -13,10 +13,15 @@ from mmcdist._errors import InputError, RunWarning
 
 
 class MMCTest:
-    """Keeps a `State` up to date. `epsilon` is the share that plain sampling may spend."""
+    """Keeps a `State` up to date. `epsilon` is the share that plain sampling may spend.
 
-    def __init__(self, settings: Settings, state: State, epsilon: float) -> None:
-        self.state = state
+    If resamples go `together`, each counts for the decided hypotheses too, at no further cost.
+    """
+
+    def __init__(
+        self, settings: Settings, state: State, epsilon: float, *, together: bool = False
+    ) -> None:
+        self.state, self._together = state, together
         self._procedure = settings.procedure
         self._tested = state.decision != SKIPPED
         self.m = int(np.count_nonzero(self._tested))
@@ -30,7 +35,7 @@ class MMCTest:
     def wanted(self) -> Ints:
         """List the hypotheses whose intervals should be narrowed next."""
         state, rows = self.state, self._undecided
-        if rows.size and self._procedure.is_joint:
+        if rows.size and self._together:
             return np.flatnonzero(self._tested & ~state.exact)
         if rows.size and not self._procedure.ignores_decided:
             undecided = state.decision == UNDECIDED

@@ -18,6 +18,8 @@ from mmcdist._core.state import State
 
 Kind = Literal["sample", "exact", "bound", "tilt"]
 SAMPLE, EXACT, BOUND, TILT, NO_WAY = range(5)  # the same, as codes in arrays
+# What hypotheses have in common: nothing, the work of a resample, or even its one maximum.
+Sharing = Literal["none", "resample", "maximum"]
 
 TILTED_SHARE = 0.2  # of epsilon, set aside before the run starts
 # The schedule of tilted resamples. Checkpoints don't store it, so it must not change.
@@ -29,7 +31,7 @@ SMALLEST_BOUND = 1e-300  # a bound is raised to this, so that no p-value is repo
 _EXACT_LOOKAHEAD, _BOUND_LOOKAHEAD = 2, 16
 # Operations that the controller spends in some rounds, on each hypothesis and on all.
 _ROW_OVERHEAD, _ROUND_OVERHEAD = 2000, 1e7
-_JOINT_OVERHEAD = 3e9  # a count of so few operations that settles every hypothesis is made at once
+_SETTLING_ALL = 3e9  # a count of so few operations that settles every hypothesis is made at once
 _FREE_CHARGE = 1024  # resamples that a shortcut may take from the budget at any time
 
 
@@ -43,15 +45,25 @@ class TiltCosts(NamedTuple):
     reserved: bool = True  # False in a run that began before its test could tilt
 
 
+class TiltOffer(Protocol):
+    """What the planner asks of a tilter."""
+
+    costs: TiltCosts
+
+    def extra_costs(self, rows: Ints) -> Floats:
+        """Count the further operations for a draw of each row that is slower than usual."""
+
+
 class Costs(Protocol):
     """What the planner asks of a sampler. Infinity means that a shortcut is not offered."""
 
     knows_cost: bool
     patience: float  # scales what plain sampling may cost to make a p-value precise
     exact_parts: int  # the pieces in which an exact count can be shared out
+    sharing: Sharing
 
     @property
-    def tilting(self) -> TiltCosts | None:
+    def tilter(self) -> TiltOffer | None:
         """None if there are no bounds."""
 
     def resample_cost(self, rows: int) -> float:
@@ -59,9 +71,6 @@ class Costs(Protocol):
 
     def extra_costs(self, rows: Ints) -> Floats:
         """Count the further operations for a resample of each row that is slower than usual."""
-
-    def extra_tilt_costs(self, rows: Ints) -> Floats:
-        """Count the same for a tilted draw."""
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         """Count the operations for each exact p-value, or give infinity where above `limit`."""
@@ -100,11 +109,12 @@ class Planner:
 
     def __init__(self, settings: Settings, state: State, costs: Costs) -> None:
         self._costs, self._shortcuts, self._state = costs, settings.shortcuts, state
-        self.is_joint = settings.procedure.is_joint
-        tilting = costs.tilting if settings.shortcuts else None
+        self._tilter = costs.tilter if settings.shortcuts else None
+        tilting, together = self._tilter and self._tilter.costs, costs.sharing == "maximum"
+        self._round_overhead = _SETTLING_ALL if together else _ROUND_OVERHEAD
         self.tilting = tilting or TiltCosts(np.inf, np.inf, 1)
         tilted = settings.epsilon * TILTED_SHARE if tilting and tilting.reserved else 0.0
-        self.mmctest = MMCTest(settings, state, settings.epsilon - tilted)
+        self.mmctest = MMCTest(settings, state, settings.epsilon - tilted, together=together)
         if tilting and not tilting.reserved:  # what the spending sequence never gets to
             tilted = settings.epsilon * settings.r / (MOST_RESAMPLES + settings.r)
         self.tilted_schedule = Schedule(
@@ -127,9 +137,7 @@ class Planner:
         tilting = sum(int(np.count_nonzero(state.tilted_samples[rows[part]])) for part in parts)
         sharing = max(rows.size - tilting, 1)
         sample_cost = self._costs.resample_cost(sharing) / sharing
-        overhead = (
-            _ROW_OVERHEAD + (_JOINT_OVERHEAD if self.is_joint else _ROUND_OVERHEAD) / rows.size
-        )
+        overhead = _ROW_OVERHEAD + self._round_overhead / rows.size
         ways, exact_costs = np.empty(rows.size, np.int8), []
         for part in parts:
             ways[part], costs = self._choose(rows[part], sample_cost, overhead)
@@ -144,7 +152,7 @@ class Planner:
         state, costs, tilt = self._state, self._costs, self.tilting
         plain, tilted = state.samples[rows], state.tilted_samples[rows]
         bound, tilting = state.bound[rows], tilted > 0
-        draw = tilt.draw + costs.extra_tilt_costs(rows)
+        draw = tilt.draw + self.extra_tilt_costs(rows)
 
         # A shortcut must cost less than the sampling ahead. Nor may it take more from the budget
         # than its row has so far, or one shortcut could end a run that has hardly begun.
@@ -165,6 +173,10 @@ class Planner:
         ways = np.select([exact, bounding, tilting], [EXACT, BOUND, TILT], SAMPLE)
         return ways, exact_cost[exact]
 
+    def extra_tilt_costs(self, rows: Ints) -> Floats:
+        """Count the further operations for a tilted draw of each row."""
+        return self._tilter.extra_costs(rows) if self._tilter else np.zeros(rows.size)
+
     def one_offs(self, exact: Ints, exact_costs: Floats, bounded: Ints) -> list[WorkItem]:
         """Make the items for exact counts and for bounds, where there are any."""
         wanted: list[tuple[Kind, Ints, Floats]] = [
@@ -177,7 +189,7 @@ class Planner:
         """Make an item of plain or tilted draws."""
         if kind == "tilt":
             cost = self.tilting.draw + self.tilting.bound / size
-            cost += float(self._costs.extra_tilt_costs(rows).mean())
+            cost += float(self.extra_tilt_costs(rows).mean())
         else:
             cost = self._costs.resample_cost(rows.size) / rows.size
             cost += float(self._costs.extra_costs(rows).mean())

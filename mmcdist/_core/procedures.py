@@ -71,8 +71,8 @@ class BuiltIn:
         self.ignores_decided = name != "pounds-cheng"
 
     @property
-    def is_joint(self) -> bool:
-        """Whether a resample is one of all hypotheses together, and so counts for each of them."""
+    def is_max_t(self) -> bool:
+        """Whether its p-values must be those of a resample's largest statistic."""
         return self.name == SINGLE_STEP
 
     def _size(self, m: int, mean: Callable[[], float]) -> float:
@@ -163,7 +163,7 @@ class StepDown:
 
     name = STEP_DOWN
     title = "Westfall–Young step-down"
-    ignores_decided = is_joint = True
+    ignores_decided = is_max_t = True
 
     def __init__(self, alpha: float, order: Ints | None = None) -> None:
         """`order` lists the tested hypotheses, by their places among those. A test gives it."""
@@ -195,7 +195,7 @@ class UserDefined:
 
     name = CUSTOM
     title = "user-defined"
-    ignores_decided = is_joint = False
+    ignores_decided = is_max_t = False
 
     def __init__(self, function: Callable[..., Any] | None, alpha: float) -> None:
         self.function, self.alpha = function, alpha

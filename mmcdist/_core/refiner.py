@@ -101,7 +101,7 @@ class Refiner:
 
         each = costs.resample_cost(_SHARING) / _SHARING + costs.extra_costs(rows)
         plain_step = _READING * costs.resample_cost(1) + plain_end * each
-        draw = tilt.draw + costs.extra_tilt_costs(rows)
+        draw = tilt.draw + self._planner.extra_tilt_costs(rows)
         tilted_step = 2 * tilt.bound + tilted_end * draw
         plain_hits = _HITS / state.estimate(rows) * each
         tilted_hits = _HITS * (tilted + 1) / (state.tilted_hits[rows] + 1) * draw
@@ -123,7 +123,9 @@ class Refiner:
         otherwise = np.select([tilting, sampling], [tilted_step, plain_step], np.inf)
         limit = np.minimum(2 * otherwise, np.where(is_discovery, most_plain, cheap))
         exact_cost = costs.exact_cost(rows, limit)
-        if self._planner.is_joint:  # that is a share of one count for all, and here few share it
+        if (
+            costs.sharing == "maximum"
+        ):  # that is a share of one count for all, and here few share it
             exact_cost = exact_cost * max(self._planner.mmctest.m / _SHARING, 1)
         cases = [exact_cost <= limit, tilting & np.isnan(bound), tilting, sampling]
         ways = np.select(cases, [EXACT, BOUND, TILT, SAMPLE], NO_WAY)

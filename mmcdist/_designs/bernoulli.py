@@ -12,7 +12,7 @@ from mmcdist._designs.design import Test
 from mmcdist._errors import InputError
 from mmcdist._messages import hypothesis_name
 from mmcdist._model.row_survey import RowSurvey
-from mmcdist._samplers.calls.custom_calls import BernoulliSampler
+from mmcdist._samplers.bernoulli_draws import BernoulliSampler
 from mmcdist._statistics.prepared import PreparedStatistic
 
 

@@ -12,7 +12,7 @@ from mmcdist._designs.matrix_design import (
 )
 from mmcdist._diagnostics import skew
 from mmcdist._errors import InputError
-from mmcdist._statistics import studentizing, welch
+from mmcdist._statistics.bootstrap_t import BootstrapT
 
 
 class Bootstrap(MatrixTest):
@@ -48,10 +48,9 @@ class Bootstrap(MatrixTest):
     _kind, _resampling = "bootstrap", "bootstrap test"
     _statistics: ClassVar = {
         "t": Statistic(
-            welch.bootstrap,
+            BootstrapT,
             "the t statistic",
             "mean",
-            shared_scale=studentizing.bootstrapped,
             checks=(skew.of_bootstrap,),
         )
     }

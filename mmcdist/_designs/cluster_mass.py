@@ -7,19 +7,17 @@ import numpy as np
 from scipy import special
 
 from mmcdist import _checks
-from mmcdist._arrays import Array, Floats
 from mmcdist._core.description import members_of
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs import registry
 from mmcdist._designs.adjacency import adjacency_of_map, links_of
-from mmcdist._designs.design import PreparedDesign, Test, build, checked_test, hold_whole
-from mmcdist._designs.matrix_design import MatrixTest
+from mmcdist._designs.design import Test, build_map
+from mmcdist._designs.map_design import MapTest, ObservedMap
 from mmcdist._errors import InputError
 from mmcdist._kernels import map_statistics
 from mmcdist._kernels.map_clusters import Graph
 from mmcdist._messages import counted, setting
-from mmcdist._model.row_survey import RowSurvey
-from mmcdist._samplers.maps.map_sampler import ClusterSampler
+from mmcdist._samplers.maps.largest_cluster import LargestCluster
+from mmcdist._samplers.maps.map_sampler import MapSampler
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._statistics.prepared import PreparedStatistic
 
@@ -27,7 +25,7 @@ _POINTWISE_LEVEL = 0.05
 _LEAST_THRESHOLD = 0.1  # nearly every point passes a smaller t
 
 
-class ClusterMass(Test):
+class ClusterMass(MapTest):
     """Tests of the clusters of a map, such as an image or an EEG's channels over time.
 
     Neighbouring points whose t passes the threshold in the same direction (or whose F passes it)
@@ -64,105 +62,68 @@ class ClusterMass(Test):
     [[20, 21, 22, 23, 24]]
     """
 
-    _kind, _is_family_wise = "cluster-mass", True
+    _kind, _words = "cluster-mass", ("the cluster mass of", "cluster's average")
 
     def __init__(self, test: Test, adjacency: Any, threshold: float | None = None) -> None:
-        inner = checked_test(test)._spec
-        if not isinstance(test, MatrixTest) or inner.function or "contrasts" in inner.options:
-            raise InputError(
-                "ClusterMass needs one test with a built-in statistic, such as OneSample(data), "
-                "whose rows are the points of the map. For any other, write a Joint."
-            )
-        test._check_max_t(inner)
+        inner = self._inner_spec(test)
         if threshold is not None:
             threshold = _checks.number("threshold", threshold, least=0)
-            _refuse_p_value(threshold, test)
+            _refuse_p_value(threshold, inner)
         given = links_of(adjacency, "adjacency")
         graph, how, doubt = adjacency_of_map(given, inner.labels, inner.options["m"])
         graph.sort_indices()
-        points = None if inner.labels is None else list(map(str, inner.labels))
-        options = inner.options | {"inner": inner.kind, "threshold": threshold, "points": points}
-        notes = [doubt, f"The points were matched {how}." * ("record" in how)]
-        options["notes"] = [*inner.options["notes"], *filter(None, notes)]
+        more = filter(None, [doubt, f"The points were matched {how}." * ("record" in how)])
         links = {
             "neighbors": graph.indices.astype(np.int64),
             "link_starts": graph.indptr.astype(np.int64),
         }
-        self._spec = DesignSpec(self._kind, options, inner.arrays | links, None, inner.matrix)
-        self._design = build(self._spec)
-        self._reading = [
-            *test._reading,
-            *given.notes,
-            f"The neighbours were matched {how}, and link {graph.nnz // 2:,} pairs of points.",
-        ]
+        self._wrap(test, {"threshold": threshold, "notes": [*inner.options["notes"], *more]}, links)
+        linked = f"The neighbours were matched {how}, and link {graph.nnz // 2:,} pairs of points."
+        self._reading = [*self._reading, *given.notes, linked]
 
     @classmethod
-    def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
-        hold_whole(spec)
-        test: type[MatrixTest] = registry.class_of(spec.options["inner"])
-        inner = replace(spec, kind=spec.options["inner"], labels=None)
-        pointwise, scale = build(inner), test._shared_scale(inner)
-        u = np.where(pointwise.description.skipped, 0, scale.observe())
-        threshold = spec.options["threshold"]
-        threshold = _usual_threshold(scale) if threshold is None else threshold
-        sampler = ClusterSampler(scale, _graph(spec, scale, threshold), u)
-        side = "above " if scale.is_f else ("below −", "beyond ±", "above ")[scale.model.sign + 1]
+    def _reduce(cls, spec: DesignSpec, observed: ObservedMap) -> PreparedStatistic:
+        maps, threshold = observed.maps, spec.options["threshold"]
+        threshold = _usual_threshold(maps) if threshold is None else threshold
+        clusters = LargestCluster(maps, _graph(spec, maps, threshold), observed.u)
+        side = "above " if maps.is_f else ("below −", "beyond ±", "above ")[maps.model.sign + 1]
         how = (
-            f"Among {counted(u.size, 'point')}, neighbours with {scale.title} {side}"
+            f"Among {counted(observed.u.size, 'point')}, neighbours with {maps.title} {side}"
             f"{threshold:.4g} formed a cluster, whose mass was the sum of that statistic."
         )
-        names = np.array(spec.options["points"] or list(map(str, range(u.size))), object)
-        prepared = _tabulated(sampler, names, scale.unbounded(u), pointwise)
-        smallest = np.full(prepared.columns["size"].size, 1 / scale.resampling.arrangements)
-        warnings = test._check_map(replace(inner, labels=names), scale, u, clusters=True)
-        return RowSurvey.needless(
-            replace(prepared, smallest_p=smallest, samples=how, warnings=warnings)
-        )
-
-    @classmethod
-    def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
-        title, effect = registry.class_of(spec.options["inner"])._describe(spec)
-        return f"the cluster mass of {title}", f"cluster's average {effect}"
-
-    @classmethod
-    def _count_samples(cls, spec: DesignSpec) -> str:
-        return str(registry.class_of(spec.options["inner"])._count_samples(spec))
+        return replace(_tabulated(clusters, observed), samples=how)
 
 
-def _refuse_p_value(threshold: float, test: MatrixTest) -> None:
+def _refuse_p_value(threshold: float, inner: DesignSpec) -> None:
     if 0 < threshold < _LEAST_THRESHOLD:
-        hold_whole(test._spec)
-        scale = test._shared_scale(test._spec)
-        meant = setting("threshold", round(_usual_threshold(scale, threshold), 3))
+        maps = build_map(inner)
+        meant = setting("threshold", round(_usual_threshold(maps, threshold), 3))
         raise InputError(
-            f"The threshold is a size of {'F' if scale.is_f else 't'}, and {threshold:g} looks "
+            f"The threshold is a size of {'F' if maps.is_f else 't'}, and {threshold:g} looks "
             f"like a p-value. For that p-value at each point, give {meant}."
         )
 
 
-def _usual_threshold(scale: StatisticMap, level: float = _POINTWISE_LEVEL) -> float:
-    if min(scale.degrees) < 1:
+def _usual_threshold(maps: StatisticMap, level: float = _POINTWISE_LEVEL) -> float:
+    if min(maps.degrees) < 1:
         raise InputError("The samples are too few for a default threshold. Give one.")
-    if scale.is_f:
-        return float(special.fdtri(*scale.degrees, 1 - level))
-    tail = level / (1 if scale.model.sign else 2)
-    return float(special.stdtrit(*scale.degrees, 1 - tail))
+    if maps.is_f:
+        return float(special.fdtri(*maps.degrees, 1 - level))
+    tail = level / (1 if maps.model.sign else 2)
+    return float(special.stdtrit(*maps.degrees, 1 - tail))
 
 
-def _graph(spec: DesignSpec, scale: StatisticMap, threshold: float) -> Graph:
+def _graph(spec: DesignSpec, maps: StatisticMap, threshold: float) -> Graph:
     """A point that only ties the threshold joins no cluster."""
-    cutoff = (scale.bounded(threshold) ** 0.5 + map_statistics.TOLERANCE) ** 2
-    about = cutoff, scale.model.sign, scale.n, scale.is_f
+    cutoff = (maps.bounded(threshold) ** 0.5 + map_statistics.TOLERANCE) ** 2
+    about = cutoff, maps.model.sign, maps.n, maps.is_f
     return Graph(spec.arrays["neighbors"].astype(np.uint32), spec.arrays["link_starts"], *about)
 
 
-def _tabulated(
-    sampler: ClusterSampler, names: Array, statistic: Floats, pointwise: PreparedDesign
-) -> PreparedStatistic:
+def _tabulated(clusters: LargestCluster, observed: ObservedMap) -> PreparedStatistic:
     """Describe each cluster. A map with none gets one skipped row, which says so."""
-    owners = sampler.clusters.owners
-    members, effect = members_of(owners), pointwise.description.effect
-    assert effect is not None
+    sampler, owners, (maps, u, effect, names) = MapSampler(clusters), clusters.owners, observed
+    members, statistic = members_of(owners), maps.unbounded(u)
     if not members:
         columns = {"size": np.zeros(1, np.int64)}
         skips = {"no point passes the threshold": np.ones(1, bool)}
@@ -171,7 +132,7 @@ def _tabulated(
     peaks = np.array([some[np.argmax(abs(statistic[some]))] for some in members])
     return PreparedStatistic(
         sampler,
-        sampler.clusters.masses,
+        clusters.masses,
         np.array([effect[some].mean() for some in members]),
         labels=np.array([f"{names[some[0]]}+{some.size}" for some in members], object),
         columns={

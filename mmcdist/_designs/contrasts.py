@@ -18,10 +18,9 @@ from mmcdist._diagnostics.excerpt import spread_out
 from mmcdist._errors import InputError
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.row_survey import RowSurvey, together
-from mmcdist._samplers.maps.statistic_map import StatisticMap
+from mmcdist._samplers.maps.statistic_map import StatisticMap, of_contrasts
 from mmcdist._samplers.routed import StackedSampler
 from mmcdist._samplers.sampler import RowFailure
-from mmcdist._statistics import studentizing
 from mmcdist._statistics.prepared import PreparedStatistic
 
 
@@ -118,8 +117,9 @@ class Contrasts(MatrixTest):
         return [(frame, name.rsplit(" vs ", 1)) for name, frame in frames]
 
     @classmethod
-    def _check_max_t(cls, spec: DesignSpec) -> None:
-        super()._check_max_t(spec)
+    def _as_map(cls, spec: DesignSpec) -> RowSurvey[StatisticMap]:
+        if spec.function:
+            return super()._as_map(spec)
         sides = [first + second for _, first, second in spec.options["contrasts"]]
         are_whole = all(len(both) == len(spec.options["groups"]) for both in sides)
         if len(sides) > 1 and (not are_whole or spec.options["words"].get("within_units")):
@@ -127,11 +127,8 @@ class Contrasts(MatrixTest):
                 "Max-T shuffles all samples at once, which suits contrasts only if each has all of "
                 "them, as in each-vs-rest, and none is within units. Use procedure='holm'."
             )
-
-    @classmethod
-    def _shared_scale(cls, spec: DesignSpec) -> StatisticMap:
-        parts = [cls._scale_of_frame(spec, frame) for _, frame in _frames(spec)]
-        return studentizing.of_contrasts(parts)
+        parts = [cls._map_of_frame(spec, frame) for _, frame in _frames(spec)]
+        return together(parts).then(of_contrasts)
 
     @classmethod
     def _name_statistic(cls, spec: DesignSpec) -> tuple[str, str]:

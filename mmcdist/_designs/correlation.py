@@ -1,6 +1,5 @@
 """A numeric trait, which is shuffled."""
 
-from functools import partial
 from typing import Any, ClassVar
 
 from mmcdist._data.annotations import Annotations
@@ -12,16 +11,7 @@ from mmcdist._designs.matrix_design import (
     Statistic,
     StatisticChoice,
 )
-from mmcdist._model.model_frame import ModelFrame
-from mmcdist._model.row_survey import RowSurvey
-from mmcdist._statistics import linear, studentizing
-from mmcdist._statistics.prepared import PreparedStatistic
-
-
-def _correlation(frame: ModelFrame, *, ranks: bool) -> RowSurvey[PreparedStatistic]:
-    return linear.fit_trait(frame, ranks=ranks).then(
-        lambda fit: fit.reported_as(fit.correlation, fit.correlation)
-    )
+from mmcdist._statistics.linear import TraitCorrelation
 
 
 class Correlation(MatrixTest):
@@ -60,19 +50,17 @@ class Correlation(MatrixTest):
     _kind = "correlation"
     _statistics: ClassVar = {
         "pearson": Statistic(
-            partial(_correlation, ranks=False),
+            TraitCorrelation,
             "Pearson's correlation",
             "Pearson correlation",
             takes_covariates=True,
-            shared_scale=partial(studentizing.linear, ranks=False),
             checks=POOLED,
         ),
         "spearman": Statistic(
-            partial(_correlation, ranks=True),
+            TraitCorrelation,
             "Spearman's correlation",
             "Spearman correlation",
             takes_covariates=True,
-            shared_scale=partial(studentizing.linear, ranks=True),
             ranks=True,
             checks=RANKED,
         ),

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mmcdist._arrays import Floats, Ints
+from mmcdist._arrays import Floats
 from mmcdist._core.description import Description
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.lazy.lazy_source import LazySource
@@ -15,6 +15,7 @@ from mmcdist._designs import registry
 from mmcdist._errors import InputError
 from mmcdist._messages import listed
 from mmcdist._model.row_survey import RowSurvey, together
+from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._samplers.sampler import Sampler, naming_failures
 from mmcdist._statistics.prepared import PreparedStatistic
 
@@ -36,7 +37,6 @@ class Test:
     """A family of hypotheses, with a way to resample each."""
 
     _kind: ClassVar[str]  # its key in the registry
-    _is_family_wise: ClassVar[bool] = False  # whether its p-values need no correction
     _spec: DesignSpec
     _reading: Sequence[str] = ()  # how its input was understood, for a dry run
     _design: PreparedDesign | None  # None until the first run, if the matrix stays in its file
@@ -63,17 +63,12 @@ class Test:
         return ""
 
     @classmethod
-    def _check_max_t(cls, spec: DesignSpec) -> None:
-        """Refuse a test whose hypotheses have no resample, or no scale, in common."""
+    def _as_map(cls, spec: DesignSpec) -> RowSurvey[StatisticMap]:
+        """Plan to give all hypotheses' statistics in one resample and on one scale, or refuse."""
         raise InputError(
             f"Max-T needs one resample that serves all hypotheses, on one scale, which this "
             f"{cls.__name__} lacks. Use procedure='holm', or write a Joint."
         )
-
-    @classmethod
-    def _for_max_t(cls, design: PreparedDesign, *, step_down: bool) -> tuple[PreparedDesign, Ints]:
-        """Give the design whose exceedances are a maximum's, and its hypotheses by their steps."""
-        raise NotImplementedError
 
     def _understood(self) -> list[str]:
         """Say how the input was read and matched, and what will be tested."""
@@ -120,11 +115,15 @@ def build(spec: DesignSpec) -> PreparedDesign:
         return survey_of(spec).run(spec.matrix.shape[0] if spec.matrix else 1)
 
 
-def hold_whole(spec: DesignSpec) -> None:
-    """Keep all of a matrix that is in a file, for resamples that each take every row."""
+def build_map(spec: DesignSpec) -> StatisticMap:
+    """Prepare a spec's map. Each resample takes every row, so a matrix in a file is read whole."""
+    assert spec.matrix is not None
     for source in spec.lazy_parts:
         if not source.keeps(every := np.arange(source.shape[0])):
             source.keep([source.fetch(every)])
+    with np.errstate(all="ignore"):
+        test: type[Test] = registry.class_of(spec.kind)
+        return test._as_map(spec).run(spec.matrix.shape[0])
 
 
 def _hashing(source: LazySource) -> RowSurvey[None]:
@@ -157,7 +156,7 @@ def _described(spec: DesignSpec, prepared: PreparedStatistic) -> PreparedDesign:
         skip_reasons=list(prepared.skips),
         notes=spec.options.get("notes", []),
         warnings=[*spec.options.get("words", {}).get("warnings", []), *prepared.warnings],
-        has_shortcuts=prepared.sampler.tilting is not None,
+        has_shortcuts=prepared.sampler.tilter is not None,
         samples=f"{test._count_samples(spec)} {prepared.samples}".strip(),
         groups=prepared.groups,
         contrasts=[name for name, *_ in spec.options.get("contrasts", [])],

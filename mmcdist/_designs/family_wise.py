@@ -6,35 +6,63 @@ from typing import Any
 import numpy as np
 
 from mmcdist import _defaults
+from mmcdist._arrays import Ints
 from mmcdist._core.procedures import SINGLE_STEP, Procedure, StepDown, find_procedure
 from mmcdist._designs import registry
-from mmcdist._designs.design import PreparedDesign, Test
+from mmcdist._designs.design import PreparedDesign, Test, build_map
 from mmcdist._errors import InputError
+from mmcdist._samplers.calls.joint_calls import JointCallSampler
+from mmcdist._samplers.maps.map_sampler import MapSampler
+from mmcdist._samplers.maps.max_t import MaxT, Steps
 
 
 def chosen_procedure(test: Test, procedure: Any, alpha: float) -> Any:
     """Fill in the test's own procedure, and refuse one that doesn't suit it."""
-    if test._is_family_wise:
+    sampler = test._design and test._design.sampler
+    if sampler and sampler.sharing == "maximum":
         if procedure is None or find_procedure(procedure, alpha).name in ("none", SINGLE_STEP):
             return SINGLE_STEP
         raise InputError(
-            "A cluster is compared with the largest of each resample, so its p-value is "
-            "family-wise already. Leave out the procedure."
+            f"{type(test).__name__} compares with the whole map of each resample, so its p-values "
+            "are family-wise already. Leave out the procedure."
         )
-    if procedure is not None and find_procedure(procedure, alpha).is_joint:
-        test._check_max_t(test._spec)
-    return _defaults.PROCEDURE if procedure is None else procedure
+    if procedure is None:
+        return _defaults.PROCEDURE
+    if find_procedure(procedure, alpha).is_max_t and not isinstance(sampler, JointCallSampler):
+        test._as_map(test._spec)  # which may refuse
+    return procedure
 
 
 def for_procedure(design: PreparedDesign, procedure: Procedure) -> tuple[PreparedDesign, Procedure]:
     """Give the design that max-T resamples, and tell a step-down its order."""
-    test: type[Test] = registry.class_of(design.spec.kind)
-    if not procedure.is_joint or test._is_family_wise:
+    if not procedure.is_max_t or design.sampler.sharing == "maximum":
         return design, procedure
-    design, order = test._for_max_t(design, step_down=isinstance(procedure, StepDown))
-    if isinstance(procedure, StepDown):
-        among_tested = (np.cumsum(~design.description.skipped) - 1)[order]
-        details = design.description.details | {"step_order": among_tested}
-        design = replace(design, description=replace(design.description, details=details))
-        procedure = StepDown(procedure.alpha, among_tested)
-    return design, procedure
+    tested, step_down = np.flatnonzero(~design.description.skipped), isinstance(procedure, StepDown)
+    if isinstance(design.sampler, JointCallSampler):  # whose statistics are taken as they are
+        observed = design.spec.arrays["observed"][tested]
+        sampler, steps = design.sampler.of_maxima(tested, observed, step_down=step_down)
+        design = replace(design, sampler=sampler)
+    else:
+        design, steps = _of_map(design, tested, step_down)
+    if not step_down:
+        return design, procedure
+    among_tested = np.searchsorted(tested, steps.order)
+    details = design.description.details | {"step_order": among_tested}
+    design = replace(design, description=replace(design.description, details=details))
+    return design, StepDown(procedure.alpha, among_tested)
+
+
+def _of_map(design: PreparedDesign, tested: Ints, step_down: bool) -> tuple[PreparedDesign, Steps]:
+    spec, about, maps = design.spec, design.description, build_map(design.spec)
+    u = maps.observe()
+    max_t = MaxT(maps, tested, u, step_down=step_down)
+    how = f"One resample served all hypotheses, which were compared by {maps.title}."
+    about = replace(
+        about,
+        statistic=np.where(about.skipped, np.nan, maps.unbounded(u)),
+        warnings=registry.class_of(spec.kind)._check_map(spec, maps, np.where(about.skipped, 0, u)),
+        samples=f"{about.samples} {how}",
+        has_shortcuts=False,
+    )
+    smallest = np.full(about.m, 1 / maps.resampling.arrangements)
+    return PreparedDesign(spec, MapSampler(max_t), about, smallest, ()), max_t.steps

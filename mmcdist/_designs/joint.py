@@ -1,7 +1,6 @@
 """A test whose resamples come from a user's function, for many hypotheses at once."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,12 @@ from mmcdist._arrays import EPS, Ints, sided
 from mmcdist._data.containers import familiar
 from mmcdist._data.convert import as_vector, labels_of
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs.design import SIDE_WORDS, PreparedDesign, Test
+from mmcdist._designs.design import SIDE_WORDS, Test
 from mmcdist._errors import InputError
 from mmcdist._model.model_frame import SIGNS
 from mmcdist._model.row_survey import RowSurvey
 from mmcdist._samplers.calls import joint_ties
 from mmcdist._samplers.calls.joint_calls import JointCallSampler
-from mmcdist._samplers.maps.map_sampler import Steps
 from mmcdist._statistics.prepared import PreparedStatistic
 
 _LOW_PRECISION = (
@@ -94,16 +92,3 @@ class Joint(Test):
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
         side = SIDE_WORDS[spec.options["alternative"]]
         return f"{side} Monte Carlo test of a custom statistic", ""
-
-    @classmethod
-    def _check_max_t(cls, spec: DesignSpec) -> None:
-        """Any statistics will do."""
-
-    @classmethod
-    def _for_max_t(cls, design: PreparedDesign, *, step_down: bool) -> tuple[PreparedDesign, Ints]:
-        sampler, tested = design.sampler, np.flatnonzero(~design.description.skipped)
-        assert isinstance(sampler, JointCallSampler)
-        observed = sided(design.spec.arrays["observed"][tested], sampler.sign)
-        steps = Steps.of(tested, observed, sampler.cutoffs[tested])
-        of_maxima = replace(sampler, steps=steps, step_down=step_down)
-        return replace(design, sampler=of_maxima), steps.order

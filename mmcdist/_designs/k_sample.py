@@ -1,6 +1,5 @@
 """Any number of groups, whose labels are shuffled."""
 
-from functools import partial
 from typing import Any, ClassVar
 
 from mmcdist._data.annotations import Annotations
@@ -13,27 +12,9 @@ from mmcdist._designs.matrix_design import (
     Statistic,
     StatisticChoice,
 )
-from mmcdist._model.model_frame import ModelFrame
-from mmcdist._model.row_survey import RowSurvey
-from mmcdist._statistics import linear, studentizing
-from mmcdist._statistics.prepared import PreparedStatistic
+from mmcdist._statistics.linear import AnalysisOfVariance
 
 _MOST_GROUPS = 1000  # the work to prepare F grows with their square
-
-
-def _f(frame: ModelFrame) -> RowSurvey[PreparedStatistic]:
-    return linear.fit_groups(frame, ranks=False).then(
-        lambda fit: fit.reported_as(fit.f, fit.correlation**2)
-    )
-
-
-def _kruskal_wallis(frame: ModelFrame) -> RowSurvey[PreparedStatistic]:
-    """Report H = (n − 1) R², with R² the share of the ranks' variance between the groups."""
-    return linear.fit_groups(frame, ranks=True).then(
-        lambda fit: fit.reported_as(
-            fit.correlation**2 * (fit.tested + fit.residual), fit.correlation**2
-        )
-    )
 
 
 class KSample(MatrixTest):
@@ -73,19 +54,17 @@ class KSample(MatrixTest):
     _kind = "k-sample"
     _statistics: ClassVar = {
         "mean": Statistic(
-            _f,
+            AnalysisOfVariance,
             "the F statistic",
             "share of variance explained",
             takes_covariates=True,
-            shared_scale=partial(studentizing.linear, ranks=False, as_f=True),
             checks=POOLED,
         ),
         "rank": Statistic(
-            _kruskal_wallis,
+            AnalysisOfVariance,
             "the Kruskal–Wallis statistic",
             "share of rank variance explained",
             takes_covariates=True,
-            shared_scale=partial(studentizing.linear, ranks=True, as_f=True),
             ranks=True,
             checks=RANKED,
         ),

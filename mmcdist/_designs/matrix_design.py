@@ -7,13 +7,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mmcdist import _checks
-from mmcdist._arrays import Floats, Ints
+from mmcdist._arrays import Floats
 from mmcdist._core.description import SIDES, GroupTable
 from mmcdist._data.annotations import Selection
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.sources import RowSource
 from mmcdist._designs import sample_words
-from mmcdist._designs.design import SIDE_WORDS, PreparedDesign, Test, hold_whole
+from mmcdist._designs.design import SIDE_WORDS, Test
 from mmcdist._diagnostics import (
     confounding,
     missing_values,
@@ -28,9 +28,9 @@ from mmcdist._model import group_table
 from mmcdist._model.model_frame import SIGNS, ModelFrame
 from mmcdist._model.row_survey import RowSurvey, together
 from mmcdist._model.units import by_units
-from mmcdist._samplers.maps.map_sampler import MaxTSampler
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._statistics import own_statistic
+from mmcdist._statistics.model import Model
 from mmcdist._statistics.prepared import PreparedStatistic
 
 StatisticChoice = str | Callable[..., Any]
@@ -48,11 +48,10 @@ _CLUSTER_FAMILY = 20  # a map's clusters suffer from unequal spreads as a maximu
 class Statistic(NamedTuple):
     """A built-in statistic."""
 
-    prepare: Callable[[ModelFrame], RowSurvey[PreparedStatistic]]
+    model: Callable[[ModelFrame, bool], Model]  # of a frame, and whether to take ranks
     title: str  # completes "a permutation test of …"
     effect: str
     takes_covariates: bool = False
-    shared_scale: Callable[[ModelFrame], StatisticMap] | None = None  # for maxima and clusters
     ranks: bool = False
     checks: tuple[Check, ...] = ()  # of the data, for signs that the level doesn't hold
 
@@ -115,6 +114,11 @@ class MatrixTest(Test):
         return cls._statistics[spec.options["statistic"]]
 
     @classmethod
+    def _model(cls, spec: DesignSpec, frame: ModelFrame) -> Model:
+        statistic = cls._statistic(spec)
+        return statistic.model(frame, statistic.ranks)
+
+    @classmethod
     def _comparisons(cls, spec: DesignSpec, most: int) -> list[tuple[ModelFrame, list[str]]]:
         """Give the samples of at most so many comparisons, each with its groups' names."""
         return [(ModelFrame.of(spec), sample_words.group_names(spec))]
@@ -129,11 +133,11 @@ class MatrixTest(Test):
 
     @classmethod
     def _check_map(
-        cls, spec: DesignSpec, scale: StatisticMap, u: Floats, *, clusters: bool = False
+        cls, spec: DesignSpec, maps: StatisticMap, u: Floats, *, clusters: bool = False
     ) -> list[str]:
         """Give the warnings for a maximum. `u` holds the observed statistics."""
         frame = ModelFrame.of(spec)
-        m, family = frame.matrix.shape[0], max(scale.hypotheses, 2)
+        m, family = frame.matrix.shape[0], max(maps.hypotheses, 2)
         with np.errstate(all="ignore"):
             rows = some_rows(frame.matrix).run(m)
             found = cls._check_level(
@@ -142,7 +146,7 @@ class MatrixTest(Test):
             if not cls._statistic(spec).ranks:
                 is_wide = outliers.wide_rows(frame.matrix, frame.bits).run(m)
                 found += outliers.of_map(frame, is_wide, spec.labels)
-            return found + unstable_rows.of_maximum(scale, u, spec.labels)
+            return found + unstable_rows.of_maximum(maps, u, spec.labels)
 
     @classmethod
     def _prepare_frame(
@@ -152,7 +156,7 @@ class MatrixTest(Test):
         if spec.function:
             statistic = cls._prepare_own(frame, spec.function)
         else:
-            statistic = cls._statistic(spec).prepare(frame)
+            statistic = cls._model(spec, frame).by_row()
 
         def described(parts: list[Any]) -> PreparedStatistic:
             _, prepared, groups = parts
@@ -162,42 +166,15 @@ class MatrixTest(Test):
         return together([averaging, statistic, table]).then(described)
 
     @classmethod
-    def _check_max_t(cls, spec: DesignSpec) -> None:
-        if spec.function or not cls._statistic(spec).shared_scale:
-            super()._check_max_t(spec)
+    def _as_map(cls, spec: DesignSpec) -> RowSurvey[StatisticMap]:
+        if spec.function:
+            return super()._as_map(spec)
+        return cls._map_of_frame(spec, ModelFrame.of(spec))
 
     @classmethod
-    def _shared_scale(cls, spec: DesignSpec) -> StatisticMap:
-        """Put the rows on one scale."""
-        return cls._scale_of_frame(spec, ModelFrame.of(spec))
-
-    @classmethod
-    def _scale_of_frame(cls, spec: DesignSpec, samples: ModelFrame) -> StatisticMap:
+    def _map_of_frame(cls, spec: DesignSpec, samples: ModelFrame) -> RowSurvey[StatisticMap]:
         frame, averaging = by_units(samples)
-        with np.errstate(all="ignore"):
-            averaging.run(samples.matrix.shape[0])
-        scale = cls._statistic(spec).shared_scale
-        assert scale is not None
-        return scale(frame)
-
-    @classmethod
-    def _for_max_t(cls, design: PreparedDesign, *, step_down: bool) -> tuple[PreparedDesign, Ints]:
-        hold_whole(design.spec)
-        about, scale = design.description, cls._shared_scale(design.spec)
-        u = scale.observe()
-        sampler = MaxTSampler(scale, np.flatnonzero(~about.skipped), u, step_down=step_down)
-        how = f"One resample served all hypotheses, which were compared by {scale.title}."
-        statistic = np.where(about.skipped, np.nan, scale.unbounded(u))
-        about = replace(
-            about,
-            statistic=statistic,
-            warnings=cls._check_map(design.spec, scale, np.where(about.skipped, 0, u)),
-            samples=f"{about.samples} {how}",
-            has_shortcuts=False,
-        )
-        smallest = np.full(about.m, 1 / scale.resampling.arrangements)
-        joint = PreparedDesign(design.spec, sampler, about, smallest, ())
-        return joint, sampler.steps.order
+        return averaging.then(lambda _: cls._model(spec, frame).as_map())
 
     @classmethod
     def _column_names(cls, spec: DesignSpec) -> list[str]:

@@ -1,7 +1,6 @@
 """One group of values, whose signs are flipped."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, ClassVar
 
 from mmcdist._data.annotations import Annotations
@@ -14,7 +13,8 @@ from mmcdist._designs.matrix_design import (
 )
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.row_survey import RowSurvey
-from mmcdist._statistics import means, own_statistic, studentizing
+from mmcdist._statistics import own_statistic
+from mmcdist._statistics.means import OneMean
 from mmcdist._statistics.prepared import PreparedStatistic
 
 
@@ -40,16 +40,14 @@ class OneSample(MatrixTest):
     _kind, _resampling = "one-sample", "sign-flip test"
     _statistics: ClassVar = {
         "mean": Statistic(
-            partial(means.sign_flips, ranks=False),
+            OneMean,
             "the mean",
             "mean",
-            shared_scale=partial(studentizing.flipped, ranks=False),
         ),
         "rank": Statistic(
-            partial(means.sign_flips, ranks=True),
+            OneMean,
             "the Wilcoxon signed-rank statistic",
             BISERIAL,
-            shared_scale=partial(studentizing.flipped, ranks=True),
             ranks=True,
         ),
     }

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,8 +23,8 @@ from mmcdist._messages import counted
 from mmcdist._model import group_table
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.row_survey import RowSurvey
-from mmcdist._samplers.maps.statistic_map import StatisticMap
-from mmcdist._statistics import means, own_statistic, studentizing
+from mmcdist._statistics import own_statistic
+from mmcdist._statistics.means import OneMean
 from mmcdist._statistics.prepared import PreparedStatistic
 
 
@@ -63,12 +62,8 @@ def _side_by_side(first: Any, second: Any, layer: str | None) -> Selection:
     return Selection(matrix, max(one.eps, other.eps), one.features, notes=one.left_out, words=words)
 
 
-def _of_differences(frame: ModelFrame, *, ranks: bool) -> RowSurvey[PreparedStatistic]:
-    return means.sign_flips(frame.of_differences(), ranks=ranks)
-
-
-def _t_of_differences(frame: ModelFrame, *, ranks: bool) -> StatisticMap:
-    return studentizing.flipped(frame.of_differences(), ranks=ranks)
+def _of_differences(frame: ModelFrame, ranks: bool) -> OneMean:
+    return OneMean(frame.of_differences(), ranks)
 
 
 class Paired(MatrixTest):
@@ -95,16 +90,14 @@ class Paired(MatrixTest):
     _kind, _resampling = "paired", "paired sign-flip test"
     _statistics: ClassVar = {
         "mean": Statistic(
-            partial(_of_differences, ranks=False),
+            _of_differences,
             "the mean difference",
             "mean difference",
-            shared_scale=partial(_t_of_differences, ranks=False),
         ),
         "rank": Statistic(
-            partial(_of_differences, ranks=True),
+            _of_differences,
             "the Wilcoxon signed-rank statistic",
             BISERIAL,
-            shared_scale=partial(_t_of_differences, ranks=True),
             ranks=True,
         ),
     }

@@ -1,9 +1,6 @@
 """Two groups, whose labels are shuffled."""
 
-from functools import partial
 from typing import Any, ClassVar
-
-import numpy as np
 
 from mmcdist import _checks
 from mmcdist._data.annotations import Annotations
@@ -21,25 +18,14 @@ from mmcdist._designs.matrix_design import (
 from mmcdist._diagnostics import missing_values, skew, spreads, unit_sizes
 from mmcdist._errors import InputError
 from mmcdist._messages import setting
-from mmcdist._model.model_frame import ModelFrame
-from mmcdist._model.row_survey import RowSurvey
-from mmcdist._statistics import linear, means, studentizing, welch
-from mmcdist._statistics.prepared import PreparedStatistic
-
-
-def _linear(frame: ModelFrame, *, ranks: bool) -> RowSurvey[PreparedStatistic]:
-    if frame.covariates is None:
-        return means.two_sample(frame, ranks=ranks)
-    return linear.fit_groups(frame, ranks=ranks).then(
-        lambda fit: fit.reported_as(np.sign(fit.correlation) * np.sqrt(fit.f), fit.slope)
-    )
-
+from mmcdist._statistics.flipped_welch import FlippedWelch
+from mmcdist._statistics.means import TwoMeans
+from mmcdist._statistics.welch import Welch
 
 _FLIPPED_WELCH = Statistic(
-    welch.flipped_welch,
+    FlippedWelch,
     "Welch's t",
     DIFFERENCE,
-    shared_scale=studentizing.flipped_welch,
     checks=(unit_sizes.of_means, skew.of_centred_resamples, spreads.with_skew),
 )
 
@@ -105,18 +91,16 @@ class TwoSample(MatrixTest):
     _kind = "two-sample"
     _statistics: ClassVar = {
         "mean": Statistic(
-            partial(_linear, ranks=False),
+            TwoMeans,
             "the difference in means",
             DIFFERENCE,
             takes_covariates=True,
-            shared_scale=partial(studentizing.linear, ranks=False),
             checks=POOLED,
         ),
         "welch": Statistic(
-            welch.welch,
+            Welch,
             "Welch's t",
             DIFFERENCE,
-            shared_scale=studentizing.welch,
             checks=(
                 unit_sizes.of_means,
                 spreads.with_skew,
@@ -125,11 +109,10 @@ class TwoSample(MatrixTest):
             ),
         ),
         "rank": Statistic(
-            partial(_linear, ranks=True),
+            TwoMeans,
             "the Wilcoxon rank sum",
             BISERIAL,
             takes_covariates=True,
-            shared_scale=partial(studentizing.linear, ranks=True),
             ranks=True,
             checks=RANKED,
         ),

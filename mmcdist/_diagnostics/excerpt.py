@@ -16,10 +16,11 @@ from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._data.sources import DenseSource, RowSource
 from mmcdist._model.model_columns import basis_among
 from mmcdist._model.model_frame import ModelFrame
-from mmcdist._model.resampling import Shuffle, segment_sums, stratum_centred
+from mmcdist._model.ranking import ranks_among
+from mmcdist._model.resampling import Shuffle
 from mmcdist._model.row_survey import Found, RowSurvey
+from mmcdist._model.strata import segment_sums, stratum_centred
 from mmcdist._model.units import by_units
-from mmcdist._samplers.weighted.weighted_sampler import ranks_among
 
 CHANCE = 0.01  # of a false alarm from one check
 _VALUES, _FEWEST_ROWS, _MOST_ROWS = 2**19, 16, 1000

@@ -18,7 +18,7 @@ from mmcdist._arrays import Floats
 from mmcdist._diagnostics import skew
 from mmcdist._diagnostics.excerpt import Excerpt
 from mmcdist._messages import either, setting
-from mmcdist._model.resampling import segment_sums
+from mmcdist._model.strata import segment_sums
 
 _ALPHA = 0.05
 _TOO_HIGH, _TOO_HIGH_IN_A_MAP = 0.08, 0.07  # the prediction for a maximum is on the low side

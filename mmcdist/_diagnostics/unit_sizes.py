@@ -10,7 +10,7 @@ only what a stratum's means have in common.
 import numpy as np
 
 from mmcdist._diagnostics.excerpt import Excerpt, independent_rows
-from mmcdist._model.resampling import stratum_centred
+from mmcdist._model.strata import stratum_centred
 from mmcdist._model.units import sets_of
 
 _UNEVEN = 1.5  # the ratio of two groups' typical sizes

@@ -14,23 +14,23 @@ _ALPHA = 0.05
 _OFTEN = 3  # times in the pilot
 
 
-def _bonferroni(scale: StatisticMap) -> float:
-    degrees = np.maximum(scale.degrees if scale.is_f else (1, *scale.degrees), 1)
-    f = float(special.fdtri(*degrees, 1 - _ALPHA / scale.hypotheses))
-    return f if scale.is_f else f**0.5
+def _bonferroni(maps: StatisticMap) -> float:
+    degrees = np.maximum(maps.degrees if maps.is_f else (1, *maps.degrees), 1)
+    f = float(special.fdtri(*degrees, 1 - _ALPHA / maps.hypotheses))
+    return f if maps.is_f else f**0.5
 
 
-def of_maximum(scale: StatisticMap, u: Floats, names: Array | None) -> list[str]:
+def of_maximum(maps: StatisticMap, u: Floats, names: Array | None) -> list[str]:
     """Warn if rows whose statistic is often huge or infinite hide the others' discoveries.
 
     `u` holds the observed statistics. A clear one would pass Bonferroni's parametric test.
     """
-    power, limit, sign = 2 if scale.is_f else 1, _bonferroni(scale), scale.model.sign
-    clear, huge, endless = (scale.bounded(limit * times**power) for times in (1, 2, 100))
-    picks = [rng.draw(scale.resampling.plan, _PILOT_KEY, 0, _PILOT_RESAMPLES)]
+    power, limit, sign = 2 if maps.is_f else 1, _bonferroni(maps), maps.model.sign
+    clear, huge, endless = (maps.bounded(limit * times**power) for times in (1, 2, 100))
+    picks = [rng.draw(maps.resampling.plan, _PILOT_KEY, 0, _PILOT_RESAMPLES)]
     times, (maxima, by_chance) = np.zeros(u.size, np.int64), np.zeros((2, _PILOT_RESAMPLES))
-    for rows in pieces(np.arange(u.size), rows_at_once(scale.n + _PILOT_RESAMPLES)):
-        null = np.hstack([sided(one, sign) for one, _ in scale.statistics(scale.read(rows), picks)])
+    for rows in pieces(np.arange(u.size), rows_at_once(maps.n + _PILOT_RESAMPLES)):
+        null = np.hstack([sided(one, sign) for one, _ in maps.statistics(maps.read(rows), picks)])
         times[rows], maxima = (null > huge).sum(axis=1), np.maximum(maxima, null.max(axis=0))
         by_chance += (null[times[rows] < _OFTEN] > clear).sum(axis=0)
     critical = np.sort(maxima)[-int(_ALPHA * _PILOT_RESAMPLES) - 1]
@@ -39,7 +39,7 @@ def of_maximum(scale: StatisticMap, u: Floats, names: Array | None) -> list[str]
     )
     if not (critical > endless or (critical > huge and hidden > by_chance.max())):
         return []
-    worst = np.argsort(-times, kind="stable")[: np.count_nonzero(times)] % scale.rows.shape[0]
+    worst = np.argsort(-times, kind="stable")[: np.count_nonzero(times)] % maps.rows.shape[0]
     culprits = list(dict.fromkeys(worst.tolist()))
     return [
         f"In {np.mean(maxima > huge):.0%} of trial resamples, the largest statistic is huge or "

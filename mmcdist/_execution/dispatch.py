@@ -54,7 +54,7 @@ class Dispatcher:
         workload = self.workload
         if all(lookahead.has(item) or not workload.reads_file(item.rows) for item in items):
             return None
-        rows = workload.features(np.concatenate([item.rows for item in items]))
+        rows = np.unique(workload.features(np.concatenate([item.rows for item in items])))
         if rows.size * sum(source.row_bytes for source in workload.sources) > cache_bytes():
             return None
         return RowPass("fetch", rows, workload.sources[0])

@@ -10,6 +10,7 @@ from mmcdist._arrays import Array, Ints
 from mmcdist._core.planner import Kind, WorkItem
 from mmcdist._kernels.rng import Blocks
 from mmcdist._samplers.sampler import Layout, Sampler
+from mmcdist._samplers.tilter import NO_TILT
 
 _TILTED_BLOCK = 2048
 
@@ -61,6 +62,15 @@ def _blocks(task: Task, draws: Draws, wanted: range | None = None) -> Blocks:
     return Blocks(key, numbers, np.minimum(draws.block, draws.size - numbers * draws.block))
 
 
+def _count_tilted(sampler: Sampler, rows: Ints, blocks: Blocks) -> Ints:
+    """Under a bound of 1, a tilted draw is a plain resample."""
+    assert sampler.tilter is not None
+    hits = sampler.tilter.count(rows, blocks)
+    for place in np.flatnonzero(hits == NO_TILT):
+        hits[place] = sampler.count(rows[[place]], [blocks]).item()
+    return hits
+
+
 def perform(sampler: Sampler, task: Task) -> Outcome:
     """Do a task."""
     began, ahead = time.perf_counter(), None
@@ -72,9 +82,10 @@ def perform(sampler: Sampler, task: Task) -> Outcome:
         if task.ahead:
             ahead = counts[1:].astype(np.min_scalar_type(max(one.size for one in task.ahead)))
     elif task.kind == "tilt":
-        values = sampler.count_tilted(task.rows, blocks)
+        values = _count_tilted(sampler, task.rows, blocks)
     elif task.kind == "exact":
         values = sampler.exact(task.rows, blocks.numbers)
     else:
-        values = sampler.bounds(task.rows)
+        assert sampler.tilter is not None
+        values = sampler.tilter.bounds(task.rows)
     return Outcome(values, time.perf_counter() - began, ahead)

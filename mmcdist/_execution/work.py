@@ -13,6 +13,7 @@ from mmcdist._data.lazy.lazy_source import LazySource
 from mmcdist._execution.lookahead import Lookahead
 from mmcdist._execution.tasks import Draws, Outcome, Task, layout
 from mmcdist._execution.workload import Workload
+from mmcdist._samplers.sampler import Sampler
 from mmcdist._version import STREAM_VERSION
 
 
@@ -32,7 +33,7 @@ class ItemProgress:
         self._ahead: tuple[Draws, ...] = ()
         self._fewest_units, self._most_rows = 1, size + self._strip  # in a task
         if workload.reads_file(item.rows):
-            self._plan_reading(workload.sources[0], workload.sampler.knows_cost)
+            self._plan_reading(workload.sources[0], workload.sampler)
         self.units = (len(self._edges) - 1) * self._blocks
         draws = sum(batch.size for batch in (self._draws, *self._ahead))
         self.operations = item.operations * size * draws
@@ -40,11 +41,11 @@ class ItemProgress:
         self.done: list[tuple[int, int]] = []  # sorted ranges of units that don't touch
         self._unassigned = [(0, self.units)]
 
-    def _plan_reading(self, source: LazySource, knows_cost: bool) -> None:
+    def _plan_reading(self, source: LazySource, sampler: Sampler) -> None:
         """Have tasks that hold little, that read no band of the file twice, and that look ahead."""
         rows, self._most_rows = self.item.rows, source.rows_at_once
-        if self.item.kind == "sample" and knows_cost:  # whose strips may then be any rows
-            self._edges = source.edges(rows % source.shape[0], min(self._strip, self._most_rows))
+        if self.item.kind == "sample" and sampler.knows_cost:  # whose strips may then be any rows
+            self._edges = source.edges(sampler.features(rows), min(self._strip, self._most_rows))
             if self._lookahead:
                 self._ahead = self._lookahead.batches_after(self._draws, rows.size)
             if self._ahead:  # a strip's blocks stay together, so that its rows are read once

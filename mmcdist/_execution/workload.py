@@ -34,16 +34,20 @@ class Workload:
     observer: Callable[[Ints], Any] | None = None
 
     def features(self, hypotheses: Ints) -> Ints:
-        """List the matrix's rows that these read. Contrasts go through its rows in turn."""
-        return np.unique(hypotheses % self.sources[0].shape[0])
+        """Give the row of the matrix that each of these reads."""
+        assert self.sampler is not None
+        return self.sampler.features(hypotheses)
 
     def reads_file(self, hypotheses: Ints) -> bool:
         """Tell whether any of the rows that these read are not in memory."""
-        return not all(source.keeps(hypotheses % source.shape[0]) for source in self.sources)
+        return not all(source.keeps(self.features(hypotheses)) for source in self.sources)
+
+    def _rows_of(self, task: AnyTask) -> Ints:
+        return np.unique(self.features(task.rows) if isinstance(task, Task) else task.rows)
 
     def supplies(self, task: AnyTask) -> list[Held]:
         """Read a task's rows, for a worker that can't."""
-        return [source.fetch(self.features(task.rows)) for source in self.sources]
+        return [source.fetch(self._rows_of(task)) for source in self.sources]
 
     def perform(self, task: AnyTask, supplied: Sequence[Held] = ()) -> Outcome:
         """Do a task, with a single reading of its rows."""
@@ -51,7 +55,7 @@ class Workload:
         with contextlib.ExitStack() as at_hand:
             for i, source in enumerate(self.sources):
                 held = supplied[i] if supplied else None
-                at_hand.enter_context(source.holding(self.features(task.rows), held))
+                at_hand.enter_context(source.holding(self._rows_of(task), held))
             if isinstance(task, Task):
                 assert self.sampler is not None
                 outcome = perform(self.sampler, task)

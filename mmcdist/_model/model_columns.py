@@ -12,9 +12,10 @@ from mmcdist._data.sources import DenseSource
 from mmcdist._kernels.grids import DOUBLE
 from mmcdist._kernels.map_statistics import DEPENDENT
 from mmcdist._model.derived_rows import RestoredDigits
-from mmcdist._model.resampling import Shuffle, stratum_centred
+from mmcdist._model.ranking import ranks_among
+from mmcdist._model.resampling import Shuffle
 from mmcdist._model.scoring import NARROW_CLUSTER, Scores
-from mmcdist._samplers.weighted.weighted_sampler import ranks_among
+from mmcdist._model.strata import stratum_centred
 
 
 class Factors(NamedTuple):
@@ -69,7 +70,7 @@ class ModelColumns:
 
     def __init__(self, columns: Floats, nuisance: int, ends: Ints, *, ranks: bool) -> None:
         self.nuisance, everyone = nuisance, np.ones((1, columns.shape[1]), bool)
-        self.shuffle = Shuffle(ends, np.unique(columns, axis=1, return_inverse=True)[1].ravel())
+        self.shuffle = Shuffle.of_columns(ends, columns)
         # Ranking a column of two values changes nothing, and neither do gaps then.
         self.reranked = ranks and any(np.unique(column).size > 2 for column in columns)
         if ranks:

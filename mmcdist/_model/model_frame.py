@@ -69,11 +69,14 @@ class ModelFrame:
         )
 
     @property
+    def members(self) -> Floats:
+        """An indicator of each group, as (groups, n)."""
+        return 1.0 * (self.groups == np.arange(self.groups.max() + 1)[:, None])
+
+    @property
     def tested_columns(self) -> Floats:
         """The trait, or an indicator of each group but the last, as (columns, n)."""
-        if self.trait is not None:
-            return self.trait[None]
-        return 1.0 * (self.groups == np.arange(self.groups.max())[:, None])
+        return self.members[:-1] if self.trait is None else self.trait[None]
 
     @property
     def nuisance_columns(self) -> Floats:

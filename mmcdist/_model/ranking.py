@@ -100,3 +100,11 @@ def _doubled_signed_ranks(chunk: Chunk, errors: Floats | None) -> Ints:
         errors = np.minimum(chunk.padded(errors)[0], 2.0**-30 * abs(values)) * ~is_decimal[:, None]
     ranks = _doubled_midranks(abs(values), errors) - 2 * (values == 0).sum(axis=1, keepdims=True)
     return np.where(values > 0, ranks, np.where(values < 0, -ranks, 0))[held]
+
+
+def ranks_among(trait: Floats, present: Mask) -> Array:
+    """Rank a trait among each row's present samples, centred on 0, with 0 at the gaps."""
+    order = np.argsort(trait)
+    before = np.pad(np.cumsum(present[:, order], axis=1), ((0, 0), (1, 0)))
+    first, last = (np.searchsorted(trait[order], trait, side) for side in ("left", "right"))
+    return (before[:, first] + before[:, last] - before[:, -1:]) / 2 * present

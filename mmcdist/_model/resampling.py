@@ -1,36 +1,53 @@
-"""The ways to move labels among samples: at random, or all of them in turn."""
+"""The ways to resample: shuffles, sign flips and bootstraps, at random or all in turn."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from mmcdist._arrays import Array, Floats, Ints, Mask, rows_at_once
 from mmcdist._kernels import rng
+from mmcdist._model.strata import segment_sums
 
 MOST_ARRANGEMENTS = 1e8  # that are ever listed one by one
+_LISTED_AT_ONCE = 4096
 
 
-def segments(ends: Ints) -> list[slice]:
-    """Give the slices that stop at `ends`."""
-    return [slice(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]
+class Resampling(ABC):
+    """A resample is a row of picks, one for each sample."""
 
+    ends: Ints  # of the strata or groups that picks stay within; empty if they pick no samples
 
-def segment_sums(matrix: Array, ends: Ints) -> Floats:
-    """Add up the last axis within each segment, none of which is empty."""
-    if matrix.dtype == bool and ends.size == 1:  # which is several times quicker
-        return matrix.sum(axis=-1, dtype=np.uint32, keepdims=True).astype(float)
-    return np.add.reduceat(matrix, np.append(0, ends[:-1]), axis=-1, dtype=float)
+    @cached_property
+    def plan(self) -> rng.DrawPlan:
+        """How the kernels draw the picks."""
+        raise NotImplementedError
 
+    @cached_property
+    def unmoved(self) -> Array:
+        """The picks that give the data as it is, as (1, n)."""
+        return np.arange(self.ends[-1])[None]
 
-def stratum_centred(values: Floats, present: Mask, ends: Ints) -> Floats:
-    """Subtract each stratum's mean over the present samples, and put 0 at the others."""
-    means = segment_sums(values * present, ends) / np.maximum(segment_sums(present, ends), 1)
-    if ends.size > 1:
-        means = np.repeat(means, np.diff(ends, prepend=0), axis=-1)
-    return (values - means) * present
+    @cached_property
+    def arrangements(self) -> float:
+        """The number of distinct resamples, if they can be listed."""
+        return np.inf
+
+    @abstractmethod
+    def design(self, columns: Floats, picks: Array) -> Floats:
+        """Give what the picks make of a design's (columns, n), as (columns, resamples, n)."""
+
+    def each(self, part: range) -> Iterator[Array]:
+        """List a range of the arrangements."""
+        raise NotImplementedError
+
+    def drawn(self, blocks: rng.Blocks) -> Iterator[Array]:
+        """Give the random picks of each block."""
+        return (rng.draw(self.plan, blocks.key, block, size) for block, size in blocks.each())
 
 
 def shuffle_plan(ends: Ints, depths: Ints | None = None) -> rng.DrawPlan:
@@ -43,25 +60,28 @@ def shuffle_plan(ends: Ints, depths: Ints | None = None) -> rng.DrawPlan:
     return rng.make_plan(places, stratum_end - places, replace=False)
 
 
-def by_pattern(values: Floats) -> Iterator[tuple[Ints, Mask]]:
-    """Group the rows of a matrix by where they have values."""
-    groups: dict[bytes, list[int]] = {}
-    present = values == values
-    for i, pattern in enumerate(np.packbits(present, axis=1)):
-        groups.setdefault(pattern.tobytes(), []).append(i)
-    return ((np.array(rows), present[rows[0]]) for rows in groups.values())
-
-
-@dataclass(frozen=True)
-class Shuffle:
-    """Samples in strata. Swapping two samples of one class changes nothing."""
+@dataclass(eq=False)
+class Shuffle(Resampling):
+    """Samples change places within strata. Swapping two samples of one class changes nothing."""
 
     ends: Ints
     classes: Ints
 
+    @classmethod
+    def of_columns(cls, ends: Ints, columns: Floats) -> Self:
+        """Put samples in one class if they agree in all of a design's (columns, n)."""
+        return cls(ends, np.unique(columns, axis=1, return_inverse=True)[1].ravel())
+
+    @classmethod
+    def of_pairs(cls, pairs: int) -> Self:
+        """Swap the two samples of each pair, or leave them."""
+        return cls(np.arange(1, pairs + 1) * 2, np.arange(2 * pairs) % 2)
+
+    def design(self, columns: Floats, picks: Array) -> Floats:
+        return columns[:, picks]
+
     @cached_property
     def plan(self) -> rng.DrawPlan:
-        """The plan for a whole random order."""
         return shuffle_plan(self.ends)
 
     @cached_property
@@ -85,15 +105,15 @@ class Shuffle:
         ends = np.unique(np.cumsum(present, dtype=np.int64)[self.ends - 1])
         return Shuffle(ends[ends > 0], self.classes[present])
 
-    def arrangements(self, present: Mask) -> Floats:
+    def arrangements_among(self, present: Mask) -> Floats:
         """Count each row's distinct arrangements: exactly, up to `MOST_ARRANGEMENTS`."""
-        counts, has_gaps = np.full(len(present), self._complete_arrangements), ~present.all(axis=1)
+        counts, has_gaps = np.full(len(present), self.arrangements), ~present.all(axis=1)
         if has_gaps.any():
             counts[has_gaps] = self._multinomials(present[has_gaps])
         return counts
 
     @cached_property
-    def _complete_arrangements(self) -> float:
+    def arrangements(self) -> float:
         return float(self._multinomials(np.ones((1, self.classes.size), bool))[0])
 
     def _multinomials(self, present: Mask) -> Floats:
@@ -105,7 +125,7 @@ class Shuffle:
         return np.rint(np.exp(np.minimum(logs, 700)))
 
     def each(self, part: range) -> Iterator[Array]:
-        """List a range of the arrangements. An entry is a sample of the class that lands there."""
+        """An entry is a sample of the class that lands there."""
         cells = self._cells
         arrangement = np.unique(cells, return_index=True)[1][cells]
         arrangement = np.sort(arrangement).astype(np.uint32)
@@ -114,6 +134,38 @@ class Shuffle:
             orders = rng.next_arrangements(arrangement, self.ends, min(step, part.stop - first))
             if first + len(orders) > part.start:
                 yield orders[max(part.start - first, 0) :]
+
+
+class SignFlips(Resampling):
+    """Each sample keeps its sign or flips it. If `mirrored`, flipping all changes nothing."""
+
+    def __init__(self, n: int, *, mirrored: bool = False) -> None:
+        self.plan = rng.make_plan(np.zeros(n), np.full(n, 2), replace=True)
+        self.ends, self.unmoved = np.empty(0, np.int64), np.zeros((1, n), np.uint32)
+        self.arrangements = 2.0 ** min(n - mirrored, 1000)
+
+    def design(self, columns: Floats, picks: Array) -> Floats:
+        return (1 - 2.0 * picks) * columns[:, None]
+
+    def each(self, part: range) -> Iterator[Array]:
+        for first in part[::_LISTED_AT_ONCE]:
+            numbers = np.arange(first, min(first + _LISTED_AT_ONCE, part.stop))
+            yield numbers[:, None] >> np.arange(self.unmoved.size) & 1
+
+
+class Bootstraps(Resampling):
+    """Each group is drawn from with replacement. The samples are sorted by group."""
+
+    def __init__(self, groups: Ints) -> None:
+        sizes = np.bincount(groups)
+        self.ends = sizes.cumsum()
+        self.plan = rng.make_plan((self.ends - sizes)[groups], sizes[groups], replace=True)
+
+    def design(self, columns: Floats, picks: Array) -> Floats:
+        """Weigh each sample by how often it is drawn."""
+        cells = picks + np.arange(len(picks))[:, None] * picks.shape[1]
+        times = np.bincount(cells.ravel(), minlength=picks.size).reshape(picks.shape)
+        return times * columns[:, None]
 
 
 def enumeration_cost(arrangements: Floats, per_resample: float) -> Floats:

@@ -13,7 +13,7 @@ from mmcdist._messages import counted, did_you_mean
 from mmcdist._report.common import LOOKS, check_result, prepared
 from mmcdist._results.result import Result
 from mmcdist._results.table import frames
-from mmcdist._statistics.preranked import running_sum
+from mmcdist._statistics.preranked import walk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,21 +54,22 @@ def plot_enrichment(result: Result, gene_set: Any, *, ax: Axes | None = None) ->
     if facts["decision"] == DECISIONS[SKIPPED]:
         raise InputError(f"{gene_set!r} was skipped, as {facts['skip_reason']}.")
     members = details["places"][details["set_starts"][row] : details["set_starts"][row + 1]]
-    walk = np.append(0, running_sum(abs(details["ranked_scores"]), members))
-    score = facts["statistic"]
-    turn = int(np.argmin(walk) if score < 0 else np.argmax(walk))
+    genes, score = details["ranked_scores"].size, facts["statistic"]
+    before, after, divisor = walk(abs(details["ranked_scores"]), members)
+    corners = np.r_[0, np.column_stack([members, members + 1]).ravel(), genes]  # straight between
+    heights = np.r_[0, np.column_stack([before, after]).ravel() / divisor, 0]
+    turn = int(corners[np.argmin(heights) if score < 0 else np.argmax(heights)])
 
     ax, colour, grey = prepared(ax), LOOKS[REJECTED]["color"], LOOKS[NOT_REJECTED]["color"]
-    corners = np.unique([0, *members, *(members + 1), walk.size - 1])  # it is straight between
     ax.axhline(0, color=grey, linewidth=0.7)
-    ax.plot(corners, walk[corners], color=colour, linewidth=1.5)
+    ax.plot(corners, heights, color=colour, linewidth=1.5)
     ax.vlines(turn, 0, score, colors=colour, linestyles="dashed", linewidth=0.8)
     is_leading = (members >= turn if score < 0 else members < turn) & (score != 0)
-    low, reach = walk.min(), np.ptp(walk)
+    low, reach = heights.min(), np.ptp(heights)
     colours = np.where(is_leading, colour, grey).tolist()
     ax.vlines(members + 1, low - 0.18 * reach, low - 0.06 * reach, colors=colours, linewidth=0.7)
-    ax.set(xlim=(-0.01 * walk.size, 1.01 * walk.size), ylabel="Running sum")
-    ax.set_xlabel(f"Rank among {counted(walk.size - 1, 'gene')}")
+    ax.set(xlim=(-0.01 * genes, 1.01 * genes), ylabel="Running sum")
+    ax.set_xlabel(f"Rank among {counted(genes, 'gene')}")
     ax.xaxis.set_major_formatter("{x:,.0f}")
     about = (
         f"{counted(members.size, 'gene')}; ES {score:.2f}, NES ≈ {facts['effect']:.2f}, "

@@ -154,7 +154,8 @@ class Run:
         if latest.round + 1 > self._rules.max_rounds:
             return "max_rounds"
         effort, charge = sum(item.effort for item in items), sum(item.charge for item in items)
-        if self._planner.is_joint and self._step is None and self._rules.max_samples is None:
+        together = self.design.sampler.sharing == "maximum"
+        if together and self._step is None and self._rules.max_samples is None:
             # The decided rows are counted along with the others, at no further cost.
             effort = effort * latest.undecided // max(self._planner.mmctest.m, 1)
         return None if self._rules.within_budget(latest, effort, charge) else "max_samples"

@@ -3,6 +3,7 @@
 Their old checkpoints still open, with a warning, but their counts can't be added to.
 """
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -19,9 +20,10 @@ from mmcdist._model.row_survey import Found
 from mmcdist._model.scoring import Scores, Tile
 from mmcdist._model.units import sets_of
 from mmcdist._samplers.calls import joint_ties
+from mmcdist._samplers.sums.row_sums import SumSampler
+from mmcdist._statistics.bootstrap_t import NO_VARIATION
 from mmcdist._statistics.moran import has_fine_weights
 from mmcdist._statistics.preranked import is_wide_ranking
-from mmcdist._statistics.welch import NO_VARIATION
 
 
 def corrections(spec: DesignSpec, header: Header) -> list[str]:
@@ -38,11 +40,11 @@ def may_be_corrected(header: Header) -> bool:
         return False
     has_units = bool(header.options.get("words", {}).get("units"))
     is_special = header.kind in ("gene-sets", "local-moran", "joint")
-    return streams == 1 or has_units or is_special or header.settings.procedure.is_joint
+    return streams == 1 or has_units or is_special or header.settings.procedure.is_max_t
 
 
 def _after_streams_3(spec: DesignSpec, header: Header) -> list[str]:
-    arrays, options, is_maximum = spec.arrays, spec.options, header.settings.procedure.is_joint
+    arrays, options, is_maximum = spec.arrays, spec.options, header.settings.procedure.is_max_t
     about = header.description
     if spec.kind == "cluster-mass":
         about = build(replace(spec, kind=options["inner"], labels=None)).description
@@ -165,7 +167,13 @@ def continuing_streams_1(design: PreparedDesign) -> PreparedDesign:
     kind, options = design.spec.kind, design.spec.options
     is_sum = kind in ("two-sample", "one-sample", "paired") and not options["covariates"]
     is_sum = is_sum and options["statistic"] in ("mean", "rank")
-    return replace(design, sampler=design.sampler.continuing_streams_1(is_sum=is_sum))
+    sampler = copy.copy(design.sampler)
+    if is_sum and isinstance(sampler, SumSampler) and (on_lattice := sampler.lattice.tilter()):
+        sampler.tilter = on_lattice
+    elif sampler.tilter:  # only those sums could tilt, so nothing was set aside for it
+        sampler.tilter = tilter = copy.copy(sampler.tilter)
+        tilter.costs = tilter.costs._replace(reserved=False)
+    return replace(design, sampler=sampler)
 
 
 def _has_infinite_statistic(spec: DesignSpec) -> bool:

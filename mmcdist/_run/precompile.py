@@ -8,35 +8,41 @@ from typing import Any
 
 import numpy as np
 
-from mmcdist._core.planner import FIRST_TILTED_BATCH
-from mmcdist._designs.two_sample import TwoSample
+from mmcdist._designs import registry
+from mmcdist._designs.design import Test
 from mmcdist._execution.tasks import Task, perform
 from mmcdist._kernels.jit import is_worth_compiling
 from mmcdist._machine import usable_cores
 from mmcdist._run.preparation import Preparer
 
-_LATTICE, _ASSIGNMENT = "sum_tilt", "weighted_tilt"  # the modules of the two kinds
-
 
 @contextlib.contextmanager
 def precompiling(test: Any) -> Iterator[None]:
     """Keep the helper going until the context ends, unless the cache has its kernels already."""
-    tilting = test._design and test._design.sampler.tilting
-    module = _LATTICE if tilting and tilting.first_batch == FIRST_TILTED_BATCH else _ASSIGNMENT
+    tilter = test._design and test._design.sampler.tilter
     with contextlib.ExitStack() as running:
-        if tilting and usable_cores() > 1 and is_worth_compiling(module):
+        if tilter and usable_cores() > 1 and is_worth_compiling(tilter.kernel):
             with contextlib.suppress(OSError):
                 nowhere = subprocess.DEVNULL
-                command = [sys.executable, "-P", "-m", __name__, module]
+                command = [sys.executable, "-P", "-m", __name__, tilter.kernel]
                 helper = subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
                 running.enter_context(helper)
                 running.callback(helper.kill)
         yield
 
 
-def _compile(module: str) -> None:
-    values, statistic = np.arange(30.0) ** 2, "mean" if module == _LATTICE else "welch"
-    sampler = Preparer().design_of(TwoSample(values, values < 50, statistic=statistic)).sampler
+def _example(kernel: str) -> Test:
+    """Give a small test whose tilter has that kernel."""
+    values, class_of = np.arange(30.0) ** 2, registry.class_of
+    if kernel == "pool_tilt":
+        scores = {str(gene): gene for gene in range(500)}
+        return class_of("gene-sets")(scores, {"top": ["460", "480"]}, statistic="mean", min_size=1)
+    statistic = {"sum_tilt": "mean", "weighted_tilt": "welch"}[kernel]
+    return class_of("two-sample")(values, values < 50, statistic=statistic)
+
+
+def _compile(kernel: str) -> None:
+    sampler = Preparer().design_of(_example(kernel)).sampler
     perform(sampler, Task("bound", np.arange(1), 0, 0, 1, 1, range(1)))
     perform(sampler, Task("tilt", np.arange(1), 0, 0, 1, 1, range(1)))
 

@@ -58,7 +58,9 @@ def _adapted(design: PreparedDesign, settings: Settings) -> tuple[PreparedDesign
 
 
 def _default_rules(design: PreparedDesign, settings: Settings) -> StoppingRules:
-    by_cost = (settings.shortcuts and design.sampler.knows_cost) or design.sampler.shares_calls
+    sampler = design.sampler
+    # A user's function that serves all rows takes as long for a few, which is cost enough to go by.
+    by_cost = settings.shortcuts if sampler.knows_cost else sampler.sharing != "none"
     return StoppingRules.default(design.description.m, by_cost=by_cost)
 
 

@@ -1,8 +1,9 @@
-"""Several tests as one family."""
+"""Samplers that send each row to one of several others."""
 
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,38 +11,104 @@ from mmcdist._arrays import Array, Floats, Ints
 from mmcdist._core.planner import TiltCosts
 from mmcdist._kernels.rng import Blocks
 from mmcdist._samplers.sampler import Layout, RowFailure, Sampler
+from mmcdist._samplers.tilter import NO_TILT, Tilter
 
-_Call = Callable[[Sampler, Ints, Ints], Array]  # a part, its own rows, and their places in the task
 
+class Routes(NamedTuple):
+    """Which part has each hypothesis, and under which number."""
 
-class StackedSampler(Sampler):
-    """The rows of each part in turn. Each has `length` rows, and all have one statistic."""
+    length: int = 0  # if not 0, each part in turn has so many, and numbers them from 0
+    second: Ints | None = None  # or else the second part has these, and all keep their numbers
 
-    def __init__(self, parts: Sequence[Sampler], length: int) -> None:
-        self._parts, self._length = parts, length
-        self.exact_parts, self.knows_cost = parts[0].exact_parts, parts[0].knows_cost
-
-    def _routed(self, rows: Ints, call: _Call, *shape: int) -> Floats:
-        out, (owners, own) = np.zeros((*shape, rows.size)), np.divmod(rows, self._length)
+    def gather(self, rows: Ints, call: Callable[[int, Ints, Ints], Any], *shape: int) -> Floats:
+        """Ask ``call(part, its own rows, their places among rows)``, and join the answers."""
+        if self.second is None:
+            owners, own = np.divmod(rows, self.length)
+        else:
+            owners, own = np.isin(rows, self.second).astype(np.int64), rows
+        out = np.zeros((*shape, rows.size))
         for owner in np.unique(owners).tolist():
             places = np.flatnonzero(owners == owner)
             try:
-                out[..., places] = call(self._parts[owner], own[places], places)
+                out[..., places] = call(owner, own[places], places)
             except RowFailure as failure:
                 row, problem = failure.args
-                failure.args = (owner * self._length + row, problem)
+                failure.args = (owner * self.length + row, problem)
                 raise
         return out
 
+
+class _RoutedTilter(Tilter):
+    """It has the parts' average costs. Their extra costs would change the plans of stored runs."""
+
+    def __init__(self, parts: list[Tilter | None], routes: Routes) -> None:
+        offers = [part for part in parts if part]
+        bound, draw, bound_over_p = np.mean([one.costs[:3] for one in offers], axis=0).tolist()
+        slowest = max(offers, key=lambda one: one.costs.first_batch)
+        super().__init__(TiltCosts(bound, draw, bound_over_p, slowest.costs.first_batch))
+        self._parts, self._routes, self.kernel = parts, routes, slowest.kernel
+
+    def bounds(self, rows: Ints) -> Floats:
+        return self._routes.gather(
+            rows, lambda i, own, _: part.bounds(own) if (part := self._parts[i]) else 1
+        )
+
+    def count(self, rows: Ints, blocks: Blocks) -> Ints:
+        hits = self._routes.gather(
+            rows, lambda i, own, _: part.count(own, blocks) if (part := self._parts[i]) else NO_TILT
+        )
+        return hits.astype(np.int64)
+
+
+class RoutedSampler(Sampler):
+    """Forwards all that concerns single rows. The rest is as for the first part."""
+
+    def __init__(self, parts: Sequence[Sampler], routes: Routes) -> None:
+        self._parts, self._routes, first = parts, routes, parts[0]
+        self.exact_parts, self.knows_cost = first.exact_parts, first.knows_cost
+        self.patience, self.sharing = first.patience, first.sharing
+
+    def _each(
+        self, rows: Ints, call: Callable[[Sampler, Ints, Ints], Array], *shape: int
+    ) -> Floats:
+        return self._routes.gather(rows, lambda i, *own: call(self._parts[i], *own), *shape)
+
     @cached_property
-    def tilting(self) -> TiltCosts | None:
-        """The parts' average costs."""
-        offers = [part.tilting for part in self._parts if part.tilting]
-        if not offers:
-            return None
-        costs = [(offer.bound, offer.draw, offer.bound_over_p) for offer in offers]
-        bound, draw, bound_over_p = np.mean(costs, axis=0).tolist()
-        return TiltCosts(bound, draw, bound_over_p, max(offer.first_batch for offer in offers))
+    def tilter(self) -> Tilter | None:
+        tilters = [part.tilter for part in self._parts]
+        return _RoutedTilter(tilters, self._routes) if any(tilters) else None
+
+    def layout(self, rows: int, size: int) -> Layout:
+        return self._parts[0].layout(rows, size)
+
+    def resample_cost(self, rows: int) -> float:
+        return self._parts[0].resample_cost(rows)
+
+    def extra_costs(self, rows: Ints) -> Floats:
+        return self._each(rows, lambda part, own, _: part.extra_costs(own))
+
+    def count(self, rows: Ints, batches: Sequence[Blocks]) -> Ints:
+        counts = self._each(rows, lambda part, own, _: part.count(own, batches), len(batches))
+        return counts.astype(np.int64)
+
+    def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
+        return self._each(rows, lambda part, own, places: part.exact_cost(own, limit[places]))
+
+    def exact(self, rows: Ints, parts: Ints) -> Floats:
+        return self._each(rows, lambda part, own, _: part.exact(own, parts))
+
+    def exact_totals(self, rows: Ints) -> Floats:
+        return self._each(rows, lambda part, own, _: part.exact_totals(own))
+
+
+class StackedSampler(RoutedSampler):
+    """Several tests of the same `length` rows, with one statistic, as one family."""
+
+    def __init__(self, parts: Sequence[Sampler], length: int) -> None:
+        super().__init__(parts, Routes(length))
+
+    def features(self, hypotheses: Ints) -> Ints:
+        return hypotheses % self._routes.length
 
     def layout(self, rows: int, size: int) -> Layout:
         layouts = [part.layout(rows, size) for part in self._parts]
@@ -51,28 +118,3 @@ class StackedSampler(Sampler):
         busy = min(rows, len(self._parts))
         costs = [part.resample_cost(math.ceil(rows / busy)) for part in self._parts]
         return busy * sum(costs) / len(costs)
-
-    def extra_costs(self, rows: Ints) -> Floats:
-        return self._routed(rows, lambda part, own, _: part.extra_costs(own))
-
-    def count(self, rows: Ints, batches: Sequence[Blocks]) -> Ints:
-        counts = self._routed(rows, lambda part, own, _: part.count(own, batches), len(batches))
-        return counts.astype(np.int64)
-
-    def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
-        return self._routed(rows, lambda part, own, places: part.exact_cost(own, limit[places]))
-
-    def exact(self, rows: Ints, parts: Ints) -> Floats:
-        return self._routed(rows, lambda part, own, _: part.exact(own, parts))
-
-    def exact_totals(self, rows: Ints) -> Floats:
-        return self._routed(rows, lambda part, own, _: part.exact_totals(own))
-
-    def bounds(self, rows: Ints) -> Floats:
-        return self._routed(
-            rows, lambda part, own, _: part.bounds(own) if part.tilting else np.ones(own.size)
-        )
-
-    def count_tilted(self, rows: Ints, blocks: Blocks) -> Ints:
-        hits = self._routed(rows, lambda part, own, _: part.count_tilted(own, blocks))
-        return hits.astype(np.int64)

@@ -1,6 +1,5 @@
 """What every sampler offers."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -11,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints
-from mmcdist._core.planner import TiltCosts
+from mmcdist._core.planner import Sharing
 from mmcdist._errors import SamplerError
 from mmcdist._kernels.rng import Blocks
 from mmcdist._messages import hypothesis_name
+from mmcdist._samplers.tilter import Tilter
 
 _UNITS_PER_ROUND = 1024
 
@@ -46,25 +46,23 @@ def naming_failures(labels: Array | None) -> Iterator[None]:
 class Sampler(ABC):
     """Counts exceedances. A row's count may not depend on which other rows share its task.
 
-    The shortcuts are optional: a sampler offers one by giving it a finite cost.
+    The shortcuts are optional: it offers exact counts by a finite cost, and tilts by a tilter.
     """
 
     exact_parts = 1
     exact_strip = 1  # rows that share the work of an exact count
     knows_cost = True  # or else `resample_cost` is a guess, and a budget can't rest on it
     patience = 1.0  # scales what plain sampling may cost to make a p-value precise
-    shares_calls = False  # whether a user's function takes as long for one row as for all
+    sharing: Sharing = "none"
 
     @cached_property
-    def tilting(self) -> TiltCosts | None:
-        """The costs of bounds and tilted draws, if there are any."""
+    def tilter(self) -> Tilter | None:
+        """What gives bounds and tilted draws, if there are any."""
         return None
 
-    def continuing_streams_1(self, *, is_sum: bool) -> "Sampler":
-        """Give the sampler for a run that random streams 1 began, in which only sums tilted."""
-        sampler = copy.copy(self)
-        sampler.tilting = self.tilting and self.tilting._replace(reserved=False)
-        return sampler
+    def features(self, hypotheses: Ints) -> Ints:
+        """Give the row of the matrix that each hypothesis reads."""
+        return hypotheses
 
     @abstractmethod
     def layout(self, rows: int, size: int) -> Layout:
@@ -82,10 +80,6 @@ class Sampler(ABC):
         """Count the further operations for a resample of each row that is slower than usual."""
         return np.zeros(rows.size)
 
-    def extra_tilt_costs(self, rows: Ints) -> Floats:
-        """Count the same for a tilted draw."""
-        return np.zeros(rows.size)
-
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         """Count the operations for each exact p-value, or give infinity where above `limit`."""
         return np.full(rows.size, np.inf)
@@ -97,14 +91,6 @@ class Sampler(ABC):
     def exact_totals(self, rows: Ints) -> Floats:
         """Give what each exact count is divided by."""
         return np.ones(rows.size)
-
-    def bounds(self, rows: Ints) -> Floats:
-        """Give a number that each row's p-value certainly doesn't exceed."""
-        raise NotImplementedError
-
-    def count_tilted(self, rows: Ints, blocks: Blocks) -> Ints:
-        """Count successes in draws that each succeed with probability p / bound."""
-        raise NotImplementedError
 
 
 def spread_layout(rows: int, size: int, largest_block: int) -> Layout:

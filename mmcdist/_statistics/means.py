@@ -1,21 +1,173 @@
-"""The statistics that are a subset's sum T of whole scores: means and ranks, by group or by sign.
+"""The mean, and the difference in means, of values or of their ranks.
 
-In strata of sizes N with k members and score totals Z, the null mean of T is Σ k Z / N. A
-resample is an exceedance if T ≥ high or T ≤ low. Arrays have the shape (rows,) or (rows, strata).
+Each is a monotonic function of a subset's sum T of whole scores. In strata of sizes N with k
+members and score totals Z, the null mean of T is Σ k Z / N. A resample is an exceedance if
+T ≥ high or T ≤ low. Arrays have the shape (rows,) or (rows, strata).
 """
 
 import numpy as np
 
-from mmcdist._arrays import Floats
-from mmcdist._model.model_frame import ModelFrame
-from mmcdist._model.resampling import Shuffle, segment_sums
+from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask
+from mmcdist._data.sources import RowSource
+from mmcdist._kernels import map_statistics, sum_count
+from mmcdist._kernels import weighted_compare as compare
+from mmcdist._kernels.map_statistics import MapModel
+from mmcdist._kernels.weighted_bound import HalfPlanes
+from mmcdist._kernels.weighted_compare import Weighting
+from mmcdist._model.resampling import Resampling, Shuffle, SignFlips
 from mmcdist._model.row_survey import Found, RowSurvey
 from mmcdist._model.scoring import Tile
-from mmcdist._samplers import rational
-from mmcdist._samplers.sums.row_sums import SignFlipSampler, SubsetSampler
+from mmcdist._model.strata import less_stratum_means, segment_sums
+from mmcdist._samplers.maps.standardized import Standardized
+from mmcdist._samplers.maps.statistic_map import StatisticMap
+from mmcdist._samplers.rational import RationalTest, as_integers, with_wide_rows
+from mmcdist._samplers.sums.row_sums import SignFlipSampler, SubsetSampler, SumRows
+from mmcdist._samplers.weighted.form import Form, Margin
+from mmcdist._samplers.weighted.unit_rows import Rounded, UnitRows
+from mmcdist._samplers.weighted.weighted_rows import WeightedRows
+from mmcdist._samplers.weighted.weighted_sampler import WeightedSampler
+from mmcdist._statistics.linear import AdjustedDifference, rational_fit
+from mmcdist._statistics.model import Model
 from mmcdist._statistics.prepared import EMPTY_GROUP, PreparedStatistic
 
 _WHOLE = 1e-9  # a sum of the strata's fractions that is this near a whole number is that number
+
+
+def difference_in_means(values: Floats, first: Mask, strata: Ints) -> float:
+    """Define it for one row. A resample shuffles the marks of the `first` group within strata."""
+    x, marks = less_stratum_means(values, strata), less_stratum_means(first.astype(float), strata)
+    return float(marks @ x / (marks @ marks))
+
+
+def flipped_mean(values: Floats, signs: Floats) -> float:
+    """Define one row's mean in the resample with these signs."""
+    return float(np.mean(signs * values))
+
+
+class TwoMeans(Model):
+    """Two groups, whose labels are shuffled. With covariates or in a map, it is a linear model."""
+
+    def as_map(self) -> StatisticMap:
+        return AdjustedDifference(self.frame, self.ranks).as_map()
+
+    def by_row(self) -> RowSurvey[PreparedStatistic]:
+        """Take the sum of the smaller group."""
+        frame, ranks = self.frame, self.ranks
+        if frame.covariates is not None:
+            return AdjustedDifference(frame, ranks).by_row()
+        groups, ends, sign = frame.groups, frame.stratum_ends, frame.sign
+        direction = 1 if 2 * np.count_nonzero(groups) >= groups.size else -1
+        members, shuffle = groups == (direction < 0), Shuffle(ends, groups)
+        scores = frame.scores(ranks=ranks)
+
+        def observe(tile: Tile) -> Found:
+            sizes, needs = (
+                segment_sums(tile.present, ends),
+                segment_sums(tile.present & members, ends),
+            )
+            observed = tile.values @ members.astype(float)
+            whole, rest = twice_mean = twice_null_mean(
+                segment_sums(tile.values, ends), needs, sizes
+            )
+            low, high = thresholds(observed, twice_mean, sign * direction, tile.grid.error_l1)
+            # The groups' difference within strata is (T − E[T]) / Σ k (N − k) / N.
+            leverage = (needs * (sizes - needs) / np.maximum(sizes, 1)).sum(axis=1)
+            excess = (2 * observed - whole - rest) / 2
+            statistic = effect = direction * excess / leverage * tile.grid.unit
+            n1, n = needs.sum(axis=1), sizes.sum(axis=1)
+            if ranks:  # the rank-biserial correlation, and the Mann–Whitney U
+                effect = 2 * statistic / n
+                statistic = np.round(n1 * (n - n1) * (1 + effect) / 2, 6)
+            mirrored = (sign == 0) & (2 * needs == sizes).all(axis=1)
+            # A row finds its members among so many picks, even if those meet all of its gaps.
+            reach = (needs + np.diff(ends, prepend=0) - sizes) * (needs > 0)
+            return {
+                "low": low,
+                "high": high,
+                "statistic": statistic,
+                "effect": effect,
+                "empty": n1 * (n - n1) == 0,
+                "confounded": leverage == 0,
+                "wide": tile.is_wide_for_sums() & (leverage > 0),
+                "smallest": (1 + mirrored) / shuffle.arrangements_among(tile.present),
+                "reach": reach.max(axis=0, keepdims=True),
+            }
+
+        def rational_test(row: int) -> RationalTest:
+            values, present, _ = scores.rational(row)
+            return rational_sum(values, groups[present] == 0, shuffle.within(present), sign)
+
+        def conclude(found: Found) -> PreparedStatistic:
+            sums, has_gaps = SumRows(scores, found["low"], found["high"]), scores.has_gaps
+            long = _if_long(
+                sums, scores.nonzero, 1.0 * members, Shuffle(ends, 1 * members), has_gaps
+            )
+            depths = found["reach"].max(axis=0).astype(np.int64)
+            usual = SubsetSampler(
+                sums, long, members=members, ends=ends, has_gaps=has_gaps, depths=depths
+            )
+            sampler = with_wide_rows(usual, found["wide"], rational_test)
+            skips = {
+                EMPTY_GROUP: found["empty"],
+                "no stratum has values of both groups": found["confounded"],
+            }
+            reported = found["statistic"], found["effect"]
+            return PreparedStatistic(sampler, *reported, skips, found["smallest"])
+
+        return scores.survey(observe).then(conclude)
+
+
+class OneMean(Model):
+    """One group, whose signs are flipped."""
+
+    def as_map(self) -> StatisticMap:
+        n, sign = self.frame.groups.size, self.frame.sign
+        rows = Standardized(self.frame.scores(ranks=self.ranks, signed=True), None)
+        model = MapModel(map_statistics.FLIPPED, 1, 0, np.array([n]), sign)
+        title = "the one-sample t statistic" + " of the signed ranks" * self.ranks
+        flips = SignFlips(n, mirrored=sign == 0)
+        return StatisticMap(model, flips, np.ones((1, n)), rows, rows, title, (n - 1,))
+
+    def by_row(self) -> RowSurvey[PreparedStatistic]:
+        """Take the sum of the values that keep their sign."""
+        frame, ranks = self.frame, self.ranks
+        scores, sign = frame.scores(ranks=ranks, signed=True), frame.sign
+
+        def observe(tile: Tile) -> Found:
+            total, n = tile.values.sum(axis=1), tile.present.sum(axis=1)
+            low, high = thresholds(total, (total, 0 * total), sign, tile.grid.error_l1)
+            statistic = effect = total / n * tile.grid.unit
+            if ranks:  # the sum of the positive ranks, and the rank-biserial correlation
+                mass = abs(tile.values).sum(axis=1)
+                statistic, effect = (mass + total) / 2 * tile.grid.unit, total / np.maximum(mass, 1)
+            reported = {"statistic": statistic, "effect": effect}
+            return reported | {"low": low, "high": high, "n": n, "wide": tile.is_wide_for_sums()}
+
+        def conclude(found: Found) -> PreparedStatistic:
+            sums, (m, n) = SumRows(_GapsAsZeros(scores), found["low"], found["high"]), scores.shape
+            long = _if_long(sums, scores.nonzero, np.arange(2.0), SignFlips(n), np.zeros(m, bool))
+            sampler = with_wide_rows(
+                SignFlipSampler(sums, long),
+                found["wide"],
+                lambda row: _rational_flips(scores.rational(row).integers, sign),
+            )
+            skips = {"there are no values": found["n"] == 0}
+            smallest = 0.5 ** (found["n"] - (sign == 0))
+            return PreparedStatistic(sampler, found["statistic"], found["effect"], skips, smallest)
+
+        return scores.survey(observe).then(conclude)
+
+
+class _GapsAsZeros(RowSource):
+    """The sign of a 0 doesn't matter either."""
+
+    def __init__(self, source: RowSource) -> None:
+        self._source, self.shape = source, source.shape
+
+    def read(self, rows: Ints) -> Chunk:
+        chunk = self._source.read(rows)
+        chunk.values[np.isnan(chunk.values)] = 0
+        return chunk
 
 
 def thresholds(
@@ -46,89 +198,54 @@ def twice_null_mean(totals: Floats, needs: Floats, sizes: Floats) -> tuple[Float
     return (2 * needs * mean + more).sum(axis=1), (rest / sizes).sum(axis=1)
 
 
-def two_sample(frame: ModelFrame, *, ranks: bool) -> RowSurvey[PreparedStatistic]:
-    """Compare two groups by the sum of the smaller one."""
-    groups, ends, sign = frame.groups, frame.stratum_ends, frame.sign
-    direction = 1 if 2 * np.count_nonzero(groups) >= groups.size else -1
-    members, shuffle = groups == (direction < 0), Shuffle(ends, groups)
-    scores = frame.scores(ranks=ranks)
+# Long rows, as weighted sums.
 
-    def observe(tile: Tile) -> Found:
-        sizes, needs = segment_sums(tile.present, ends), segment_sums(tile.present & members, ends)
-        observed = tile.values @ members.astype(float)
-        whole, rest = twice_mean = twice_null_mean(segment_sums(tile.values, ends), needs, sizes)
-        low, high = thresholds(observed, twice_mean, sign * direction, tile.grid.error_l1)
-        # The groups' difference within strata is (T − E[T]) / Σ k (N − k) / N.
-        leverage = (needs * (sizes - needs) / np.maximum(sizes, 1)).sum(axis=1)
-        excess = (2 * observed - whole - rest) / 2
-        statistic = effect = direction * excess / leverage * tile.grid.unit
-        n1, n = needs.sum(axis=1), sizes.sum(axis=1)
-        if ranks:  # the rank-biserial correlation, and the Mann–Whitney U
-            effect = 2 * statistic / n
-            statistic = np.round(n1 * (n - n1) * (1 + effect) / 2, 6)
-        mirrored = (sign == 0) & (2 * needs == sizes).all(axis=1)
-        # A row finds its members among so many picks, even if those meet all of its gaps.
-        reach = (needs + np.diff(ends, prepend=0) - sizes) * (needs > 0)
-        return {
-            "low": low,
-            "high": high,
-            "statistic": statistic,
-            "effect": effect,
-            "empty": n1 * (n - n1) == 0,
-            "confounded": leverage == 0,
-            "wide": tile.is_wide_for_sums() & (leverage > 0),
-            "smallest": (1 + mirrored) / shuffle.arrangements(tile.present),
-            "reach": reach.max(axis=0, keepdims=True),
-        }
 
-    def rational_test(row: int) -> rational.RationalTest:
-        values, present, _ = scores.rational(row)
-        return rational.subset_sum(values, groups[present] == 0, shuffle.within(present), sign)
+def _if_long(
+    sums: SumRows, nonzero: int, weights: Floats, resampling: Resampling, has_gaps: Mask
+) -> WeightedSampler | None:
+    """`weights` are those of what a resample picks."""
+    if sums.scores.shape[1] <= sum_count.MOST_COLUMNS:
+        return None
+    form = _SumForm(Weighting(compare.SUM, weights[None], np.empty(0, np.int64), 0, 0))
+    terms = np.column_stack([sums.low, sums.high])
+    return WeightedSampler(
+        WeightedRows(sums.scores, nonzero / len(terms), form, terms, has_gaps), resampling
+    )
 
-    def conclude(found: Found) -> PreparedStatistic:
-        usual = SubsetSampler(
-            scores,
-            scores.nonzero,
-            found["low"],
-            found["high"],
-            members=members,
-            ends=ends,
-            has_gaps=scores.has_gaps,
-            depths=found["reach"].max(axis=0).astype(np.int64),
+
+class _SumForm(Form):
+    usual_planes = 2
+
+    def screen(self, rows: UnitRows) -> tuple[Margin, Rounded]:
+        """A sum is outside (low, high) if its squared distance from their middle is large."""
+        null_mean = (rows.values - rows.unit * rows.length[:, None]) @ rows.groups[0]
+        beyond = 2 * np.sqrt(rows.unit.shape[1])  # any sum, which is at most √n
+        low, high = (
+            np.clip((rows.full.terms[:, end] - null_mean) / rows.length, -beyond, beyond)
+            for end in (compare.LOW, compare.HIGH)
         )
-        sampler = rational.with_wide_rows(usual, found["wide"], rational_test)
-        skips = {
-            EMPTY_GROUP: found["empty"],
-            "no stratum has values of both groups": found["confounded"],
-        }
-        reported = found["statistic"], found["effect"]
-        return PreparedStatistic(sampler, *reported, skips, found["smallest"])
+        one, zero = np.ones((low.size, 1)), np.zeros((low.size, 1))
+        middle, radius = (high + low) / 2, (high - low) / 2
+        margin = Margin(one, zero, zero, -middle, -(radius**2), zero[:, 0], zero[:, 0])
+        return margin, rows.group_tiles()
 
-    return scores.survey(observe).then(conclude)
+    def half_planes(self, terms: Floats, whitener: Floats, values: Floats) -> HalfPlanes:
+        ends = np.array([terms[compare.HIGH], -terms[compare.LOW]])
+        return HalfPlanes(np.array([[1.0], [-1.0]])[ends < np.inf], ends[ends < np.inf])
 
 
-def sign_flips(frame: ModelFrame, *, ranks: bool) -> RowSurvey[PreparedStatistic]:
-    """Compare a row with 0 by the sum of the values that keep their sign."""
-    scores, sign = frame.scores(ranks=ranks, signed=True), frame.sign
+# Wide rows, in integers.
 
-    def observe(tile: Tile) -> Found:
-        total, n = tile.values.sum(axis=1), tile.present.sum(axis=1)
-        low, high = thresholds(total, (total, 0 * total), sign, tile.grid.error_l1)
-        statistic = effect = total / n * tile.grid.unit
-        if ranks:  # the sum of the positive ranks, and the rank-biserial correlation
-            mass = abs(tile.values).sum(axis=1)
-            statistic, effect = (mass + total) / 2 * tile.grid.unit, total / np.maximum(mass, 1)
-        reported = {"statistic": statistic, "effect": effect}
-        return reported | {"low": low, "high": high, "n": n, "wide": tile.is_wide_for_sums()}
 
-    def conclude(found: Found) -> PreparedStatistic:
-        sampler = rational.with_wide_rows(
-            SignFlipSampler(scores, scores.nonzero, found["low"], found["high"]),
-            found["wide"],
-            lambda row: rational.sign_flips(scores.rational(row).integers, sign),
-        )
-        skips = {"there are no values": found["n"] == 0}
-        smallest = 0.5 ** (found["n"] - (sign == 0))
-        return PreparedStatistic(sampler, found["statistic"], found["effect"], skips, smallest)
+def rational_sum(values: Array, members: Mask, shuffle: Shuffle, sign: int) -> RationalTest:
+    """Test the sum of the members' values."""
+    test = rational_fit(values, [as_integers(members)], 0, shuffle, sign).test
+    assert test is not None
+    return test
 
-    return scores.survey(observe).then(conclude)
+
+def _rational_flips(values: Array, sign: int) -> RationalTest:
+    """Choose one from each pair (value, −value)."""
+    pairs, swaps = np.column_stack([values, -values]).ravel(), Shuffle.of_pairs(values.size)
+    return rational_sum(pairs, swaps.classes == 0, swaps, sign)

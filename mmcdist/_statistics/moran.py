@@ -17,17 +17,20 @@ from mmcdist._data.sources import DenseSource, SparseSource
 from mmcdist._model.derived_rows import RestoredDigits
 from mmcdist._model.resampling import Shuffle
 from mmcdist._model.scoring import Scores
-from mmcdist._samplers import rational
-from mmcdist._samplers.sums.pool_sums import (
-    DrawnSubsetSampler,
-    NearTies,
-    Subsets,
-    WideSubsetSampler,
-)
-from mmcdist._statistics import means
+from mmcdist._samplers.rational import RationalTest, with_wide_rows
+from mmcdist._samplers.sums.pool_sums import NearTies, PoolSampler, WidePoolSampler
+from mmcdist._samplers.sums.pool_tilter import Subsets
+from mmcdist._statistics.linear import rational_fit
+from mmcdist._statistics.means import thresholds, twice_null_mean
 from mmcdist._statistics.prepared import PreparedStatistic
 
 _QUADRANTS = np.array([["LL", "", "LH"], ["", "", ""], ["HL", "", "HH"]], object)
+
+
+def local_i(values: Floats, site: int, neighbors: Ints, weights: Floats) -> float:
+    """Define it for one site. A resample has other `neighbors`."""
+    z = values - values.mean()
+    return float((z.size - 1) * z[site] * np.average(z[neighbors], weights=weights) / (z @ z))
 
 
 def _weighted_thresholds(
@@ -100,11 +103,11 @@ def local_moran(
 
     others, totals = own.sum() - own, run_totals(own[links.indices], sizes)
     lag = run_totals(weights * own[links.indices], sizes)
-    twice_mean = means.twice_null_mean(others[:, None], sizes[:, None], np.full((1, 1), n - 1))
+    twice_mean = twice_null_mean(others[:, None], sizes[:, None], np.full((1, 1), n - 1))
     tolerance = 2 * (sizes + 4) * EPS * abs(own).max() + 2 * (error > 0)
     low, high = np.full((2, m), -np.inf)  # at the mean, I is 0 in every resample
     for side in (-sign, sign):
-        plain = means.thresholds(totals, twice_mean, side, np.full(m, error))
+        plain = thresholds(totals, twice_mean, side, np.full(m, error))
         weighted = _weighted_thresholds(lag, others / (n - 1), side, tolerance)
         some = (sign * above_mean == side) & ((above_mean != 0) | (sign == 0))
         low[some], high[some] = np.where(is_weighted, weighted, plain)[:, some]
@@ -112,21 +115,21 @@ def local_moran(
     places = np.where(present, present.cumsum() - 1, -1)
     link_scores = Scores(link_source, link_bits, signed=True)
 
-    def rational_test(row: int) -> rational.RationalTest | None:
+    def rational_test(row: int) -> RationalTest | None:
         column = np.delete(link_scores.rational(row).integers[present], places[row])
         classes: Ints = np.unique(column, return_inverse=True)[1]
         shuffle, pool = Shuffle(np.array([n - 1]), classes), np.delete(integers, places[row])
-        return rational.linear_model(pool, [column], 0, shuffle, sign * above_mean[row]).test
+        return rational_fit(pool, [column], 0, shuffle, sign * above_mean[row]).test
 
     tested = sizes > 0
     subsets = Subsets(sizes, low, high, places, is_weighted, weights)
     wide &= tested & ((above_mean != 0) | (sign == 0))
-    usual = DrawnSubsetSampler(own[present], subsets, tested)
+    usual = PoolSampler(own[present], subsets, tested)
     if (doubt := 4 * tolerance * (wide & is_weighted)).any():
         exact = _ExactLags(integers, places, links, link_scores, sign * above_mean)
         near_ties = NearTies(doubt, exact.is_exceedance)
-        usual = WideSubsetSampler(own[present], subsets, tested, near_ties)
-    sampler = rational.with_wide_rows(usual, wide & ~is_weighted, rational_test)
+        usual = WidePoolSampler(own[present], subsets, tested, near_ties)
+    sampler = with_wide_rows(usual, wide & ~is_weighted, rational_test)
 
     z = own - own.sum() / n
     centred_lag = np.where(tested, lag - own.sum() / n, np.nan)

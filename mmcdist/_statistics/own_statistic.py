@@ -1,4 +1,4 @@
-"""Prepares a user's own statistic."""
+"""A user's own statistic, which is its own definition."""
 
 import inspect
 from collections.abc import Callable
@@ -47,18 +47,13 @@ def of_shuffles(frame: ModelFrame, function: Callable[..., Any]) -> RowSurvey[Pr
 def of_sign_flips(frame: ModelFrame, function: Callable[..., Any]) -> RowSurvey[PreparedStatistic]:
     """Prepare ``function(row)``. A sign flip swaps a value with its negative."""
     matrix = Partners(RestoredDigits(frame.matrix, frame.bits, signed=True), negate=True)
-    return _prepare(frame, function, matrix, _swaps(matrix.shape[1]), 1)
+    return _prepare(frame, function, matrix, Shuffle.of_pairs(matrix.shape[1] // 2), 1)
 
 
 def of_swaps(frame: ModelFrame, function: Callable[..., Any]) -> RowSurvey[PreparedStatistic]:
     """Prepare ``function(first, second)``, for a matrix that holds the two side by side."""
     matrix = Partners(RestoredDigits(frame.matrix, frame.bits), negate=False)
-    return _prepare(frame, function, matrix, _swaps(matrix.shape[1]), 2)
-
-
-def _swaps(n: int) -> Shuffle:
-    """Shuffle within strata of two."""
-    return Shuffle(np.arange(2, n + 1, 2), np.arange(n) % 2)
+    return _prepare(frame, function, matrix, Shuffle.of_pairs(matrix.shape[1] // 2), 2)
 
 
 def _prepare(
@@ -80,7 +75,7 @@ def _prepare(
             filled = [present.sum(axis=1) > 1]
         observed, empty = np.full(rows.size, np.nan), ~np.all(filled, axis=0)
         observed[~empty] = statistic.observe(rows[~empty])
-        return {"observed": observed, "empty": empty, "ways": shuffle.arrangements(present)}
+        return {"observed": observed, "empty": empty, "ways": shuffle.arrangements_among(present)}
 
     def conclude(found: Found) -> PreparedStatistic:
         observed = found["observed"]

@@ -1,27 +1,54 @@
-"""The statistics of gene sets in a ranked list. Under the null, any genes may be a set."""
+"""The statistics of gene sets in a ranked list. Under the null, any genes may be a set.
+
+One is a set's mean score. The other is the enrichment score (Subramanian et al., 2005). A walk down
+the list rises at each of the set's genes by its share of their weights, and falls by 1 / (N − k) at
+each other gene. The score is the walk's furthest point from 0.
+"""
 
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats, Ints, Mask, run_totals
+from mmcdist._arrays import Array, Ints, Mask, run_totals
 from mmcdist._data.sources import DenseSource
 from mmcdist._model.derived_rows import RestoredDigits
 from mmcdist._model.resampling import Shuffle
 from mmcdist._model.scoring import Scores
-from mmcdist._samplers import rational
-from mmcdist._samplers.sums.pool_sums import DrawnSubsetSampler, Subsets
+from mmcdist._samplers.rational import RationalTest, with_wide_rows
+from mmcdist._samplers.sums.pool_sums import PoolSampler
+from mmcdist._samplers.sums.pool_tilter import Subsets
 from mmcdist._samplers.walks.gene_set_walks import EnrichmentSampler, Ranking
-from mmcdist._samplers.walks.wide_walks import WideEnrichmentSampler, exact_heights, exact_score
-from mmcdist._statistics import means
+from mmcdist._samplers.walks.wide_walks import WideEnrichmentSampler
+from mmcdist._statistics.means import rational_sum, thresholds, twice_null_mean
 from mmcdist._statistics.prepared import PreparedStatistic
 
 # NES is estimated from so many random sets, or from more if too few have the score's sign.
 _PILOT, _LONG_PILOT, _ENOUGH, _FEWEST = 4000, 40_000, 1000, 40
 _TINY = 1e-10  # of the largest weight; a hundred times the tolerance of a set of 1,000
 RARE_SIGN = "fewer than 1 in 1,000 random sets have an enrichment score of the set's sign"
+
+
+def walk(weights: Array, members: Array) -> tuple[Array, Array, Any]:
+    """Give the heights just before and just after each member, and what to divide them by.
+
+    Nothing is rounded if the weights are Python's integers.
+    """
+    own, others = weights[members], weights.size - members.size
+    own = own if own.any() else np.ones_like(own)
+    own = own if own.dtype == object else own / own.max()  # whose sum can't overflow
+    passed = (members - np.arange(members.size)).astype(own.dtype)  # the other genes above each
+    after = own.cumsum() * others - passed * own.sum()
+    return after - own * others, after, own.sum() * others
+
+
+def enrichment_score(weights: Array, members: Array) -> Fraction:
+    """Define it. A walk that goes as far up as down has the score 0."""
+    before, after, divisor = walk(weights, members)
+    top, bottom = max(after.max(), 0), min(before.min(), 0)
+    return Fraction(top if top > -bottom else bottom if top < -bottom else 0) / Fraction(divisor)
 
 
 class RankedSets(NamedTuple):
@@ -50,23 +77,9 @@ class RankedSets(NamedTuple):
             yield rows, self.places[self.starts[rows, None] + np.arange(k)]
 
 
-def running_sum(weights: Floats, members: Ints) -> Floats:
-    """Give the walk's height after each gene. See `mmcdist._kernels.walk_scores`."""
-    steps, own = np.full(weights.size, -1 / (weights.size - members.size)), weights[members]
-    own = own / (own.max() or 1)  # whose sum can't overflow
-    steps[members] = own / own.sum() if own.any() else 1 / members.size
-    return steps.cumsum()
-
-
 def _leading_edge(weights: Array, members: Ints, score: float) -> Ints:
     """List the members from the list's nearer end to the walk's furthest point."""
-    if weights.dtype == object:
-        before, after, _ = exact_heights(weights, members)
-    else:
-        own = weights[members] if weights[members].any() else np.ones(members.size)
-        passed = members - np.arange(members.size)  # the other genes above each
-        after = own.cumsum() / own.sum() - passed / (weights.size - members.size)
-        before = after - own / own.sum()
+    before, after, _ = walk(weights, members)
     if score < 0:
         return members[np.argmin(before) :][::-1]
     return members[: np.argmax(after) + 1 if score else 0]
@@ -90,7 +103,7 @@ def enrichment(sets: RankedSets) -> PreparedStatistic:
         ranking = Ranking(np.ldexp(abs(scores), 960 - np.frexp(abs(scores).max())[1]))
         weights = abs(Scores(sets.scores, sets.bits, signed=True).rational(0).integers)
         tested = np.flatnonzero(sets.tested).tolist()
-        exact = {row: exact_score(weights, sets.members(row)) for row in tested}
+        exact = {row: enrichment_score(weights, sets.members(row)) for row in tested}
     observed, normalized, shares = np.full((3, sets.sizes.size), np.nan)
     edges = np.full(observed.size, "", object)
     for rows, places in sets.by_size():
@@ -111,7 +124,9 @@ def enrichment(sets: RankedSets) -> PreparedStatistic:
     columns = {"enrichment_score": observed, "nes_estimate": normalized, "leading_edge": edges}
     about = ranking, sets.sizes, observed, np.nan_to_num(shares)
     return PreparedStatistic(
-        WideEnrichmentSampler(*about, weights, exact) if is_wide else EnrichmentSampler(*about),
+        WideEnrichmentSampler(*about, partial(enrichment_score, weights), exact)
+        if is_wide
+        else EnrichmentSampler(*about),
         observed,
         normalized,
         {RARE_SIGN: np.isnan(shares)},
@@ -126,22 +141,20 @@ def mean_score(sets: RankedSets) -> PreparedStatistic:
     tile = scores.tile(np.arange(1))
     [pool], n = tile.values, tile.values.size
     totals = run_totals(pool[sets.places], sizes)
-    twice_mean = means.twice_null_mean(
+    twice_mean = twice_null_mean(
         np.full((1, 1), pool.sum()), sizes[:, None].astype(float), np.full((1, 1), n)
     )
-    low, high = means.thresholds(totals, twice_mean, 0, tile.grid.error_l1)
+    low, high = thresholds(totals, twice_mean, 0, tile.grid.error_l1)
     nobody, unweighted = np.full(sizes.size, -1), np.zeros(sizes.size, bool)
     subsets = Subsets(sizes, low, high, nobody, unweighted, np.empty(0))
     wide = sets.tested & tile.is_wide_for_sums()
     integers = scores.rational(0).integers if wide.any() else pool
 
-    def rational_test(row: int) -> rational.RationalTest:
+    def rational_test(row: int) -> RationalTest:
         members = np.isin(np.arange(n), sets.members(row))
-        return rational.subset_sum(integers, members, Shuffle(np.array([n]), 1 * members), 0)
+        return rational_sum(integers, members, Shuffle(np.array([n]), 1 * members), 0)
 
-    sampler = rational.with_wide_rows(
-        DrawnSubsetSampler(pool, subsets, sets.tested), wide, rational_test
-    )
+    sampler = with_wide_rows(PoolSampler(pool, subsets, sets.tested), wide, rational_test)
     values = sets.scores.read(np.arange(1)).values
     averages = run_totals(values[sets.places], sizes) / sizes
     return PreparedStatistic(sampler, averages, averages - values.mean())

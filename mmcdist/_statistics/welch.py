@@ -1,62 +1,164 @@
-"""Welch's t under permutation, and the studentized bootstrap.
+"""Welch's t, with the groups' labels shuffled.
 
 With each group's size n, sum S and sum of squares Q,
 
-    t = (S₁/n₁ − S₂/n₂) / √(V₁ + V₂),   V = (Q − S²/n) / (n (n − 1)),
+    t = (S₁/n₁ − S₂/n₂) / √(V₁ + V₂),   V = (Q − S²/n) / (n (n − 1)).
 
-and a bootstrap of one group has only the first terms. The bootstrap is that of Efron and
-Tibshirani (1993, algorithm 16.2). Arrays have the shape (rows, samples), or (rows,).
+The t of one group has only the first terms. Arrays have the shape (rows, samples), or (rows,).
 """
 
-from dataclasses import replace
+import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import EPS, Chunk, Floats, Ints, Mask
+from mmcdist._arrays import EPS, Array, Chunk, Floats, Ints, Mask
 from mmcdist._data.sources import RowSource
+from mmcdist._kernels import map_statistics
 from mmcdist._kernels import weighted_compare as compare
-from mmcdist._kernels.rng import make_plan
-from mmcdist._model.model_frame import ModelFrame
-from mmcdist._model.resampling import Shuffle, stratum_centred
+from mmcdist._kernels.map_statistics import MapModel
+from mmcdist._kernels.weighted_bound import HalfPlanes
+from mmcdist._kernels.weighted_compare import Weighting
+from mmcdist._model.resampling import Shuffle
 from mmcdist._model.row_survey import Found, RowSurvey, together
 from mmcdist._model.scoring import Scores, Tile
-from mmcdist._samplers import rational
-from mmcdist._samplers.maps.map_sampler import EachRowSampler
+from mmcdist._model.strata import less_stratum_means, stratum_centred
+from mmcdist._samplers.maps.standardized import Standardized, centred_scores
+from mmcdist._samplers.maps.statistic_map import StatisticMap
+from mmcdist._samplers.rational import (
+    Ratio,
+    RationalTest,
+    as_integers,
+    centred_integers,
+    with_wide_rows,
+)
 from mmcdist._samplers.sampler import Sampler
+from mmcdist._samplers.weighted.form import Form, Margin, margin_errors
+from mmcdist._samplers.weighted.unit_rows import Rounded, UnitRows
+from mmcdist._samplers.weighted.weighted_rows import WeightedRows
 from mmcdist._samplers.weighted.weighted_sampler import WeightedSampler
-from mmcdist._statistics import means, studentizing
+from mmcdist._statistics.means import TwoMeans
+from mmcdist._statistics.model import Model
 from mmcdist._statistics.prepared import EMPTY_GROUP, PreparedStatistic, cutoff
 
-NO_VARIATION = (
-    "a group has no variation, and the bootstrap would reject too often (use a permutation test)"
-)
+_MOST_CHORDS = 32  # for each tail of Welch's t
 
 
-class _Group(NamedTuple):
+def welch_t(values: Floats, first: Mask, strata: Ints) -> float:
+    """Define it for one row. A resample shuffles the marks of the `first` group within strata."""
+    x = less_stratum_means(values, strata)
+    a, b = x[first], x[~first]
+    return float((a.mean() - b.mean()) / np.sqrt(a.var(ddof=1) / a.size + b.var(ddof=1) / b.size))
+
+
+class Welch(Model):
+    """Two groups, of the values less their stratum's mean."""
+
+    def as_map(self) -> StatisticMap:
+        frame, ends = self.frame, self.frame.stratum_ends
+        rows = Standardized(frame.scores(), partial(centred_scores, ends))
+        model = MapModel(map_statistics.STUDENTIZED, 2, 0, ends, frame.sign)
+        shuffle, degrees = Shuffle(ends, frame.groups), (frame.groups.size - ends.size - 1,)
+        return StatisticMap(model, shuffle, frame.members, rows, rows, "Welch's t", degrees)
+
+    def by_row(self) -> RowSurvey[PreparedStatistic]:
+        frame = self.frame
+        # Summing the smaller group keeps its variance clear of the larger one's rounding errors.
+        direction = 1 if 2 * np.count_nonzero(frame.groups) >= frame.groups.size else -1
+        labels, sign = frame.groups if direction > 0 else 1 - frame.groups, frame.sign * direction
+        scores, ends = frame.scores(), frame.stratum_ends
+        shuffle, (m, n) = Shuffle(ends, frame.groups), scores.shape
+
+        def observe(tile: Tile) -> Found:
+            values, error = tile.values, tile.grid.error_l2
+            if ends.size > 1:
+                error = error + 2 * EPS * np.linalg.norm(values, axis=1)
+                values = stratum_centred(values, tile.present, ends)
+            groups, length = split(values, tile.present, labels), np.linalg.norm(values, axis=1)
+            return observe_t(values, groups, difference_of(groups), sign, error, length) | {
+                "balanced": groups[0].size == groups[1].size,
+                "arrangements": shuffle.arrangements_among(tile.present),
+                "wide": tile.is_wide(squared=True),
+            }
+
+        def rational_test(row: int) -> RationalTest:
+            values, present, _ = scores.rational(row)
+            return _rational_welch(values, labels[present], shuffle.within(present), sign)
+
+        def sampler_of_t(found: Found) -> Sampler:
+            first, no_ends = (labels == 0)[None].astype(float), np.empty(0, np.int64)
+            rows = WeightedRows(
+                _StratumCentred(scores, ends) if ends.size > 1 else scores,
+                n if ends.size > 1 else scores.nonzero / m,
+                TForm(Weighting(compare.STUDENTIZED, first, no_ends, sign, 0)),
+                found["terms"],
+                scores.has_gaps,
+            )
+            usual = WeightedSampler(rows, shuffle, found["arrangements"])
+            return with_wide_rows(usual, found["wide"] & (found["fewest"] > 1), rational_test)
+
+        def conclude(both: list[Any]) -> PreparedStatistic:
+            found, of_means = both
+            sampler = (
+                of_means.sampler if of_means and not scores.has_gaps.any() else sampler_of_t(found)
+            )
+            mirrored = found["balanced"] & (ends.size == 1) & (sign == 0)
+            t, effect = direction * found["t"], direction * found["difference"] * scores.unit
+            smallest = (1 + mirrored) / found["arrangements"]
+            return PreparedStatistic(
+                sampler, t + 0.0, effect + 0.0, t_skips(found["fewest"]), smallest
+            )
+
+        # In equal groups t rises with the difference in means, which has more shortcuts.
+        are_equal = 2 * np.count_nonzero(labels) == n
+        of_means = TwoMeans(frame).by_row() if are_equal else RowSurvey.needless(None)
+        return together([scores.survey(observe), of_means]).then(conclude)
+
+
+class _StratumCentred(RowSource):
+    def __init__(self, scores: Scores, ends: Ints) -> None:
+        self._scores, self._ends, self.shape = scores, ends, scores.shape
+
+    def read(self, rows: Ints) -> Chunk:
+        values = self._scores.read(rows).dense()
+        present = values == values
+        centred = stratum_centred(np.where(present, values, 0), present, self._ends)
+        return Chunk.of(np.where(present, centred, np.nan))
+
+
+# The observed t, which the bootstrap has too.
+
+
+class Group(NamedTuple):
+    """One group of each row."""
+
     size: Floats
     mean: Floats
     variance: Floats  # of the mean
 
     @classmethod
-    def of(cls, values: Floats, inside: Mask) -> "_Group":
+    def of(cls, values: Floats, inside: Mask) -> "Group":
+        """Describe the values that are marked."""
         size = inside.sum(axis=1).astype(float)
         mean = (values * inside).sum(axis=1) / size
         deviations = (values - mean[:, None]) * inside
         return cls(size, mean, np.einsum("ij,ij->i", deviations, deviations) / (size * (size - 1)))
 
 
-def _split(values: Floats, present: Mask, groups: Ints) -> list[_Group]:
-    return [_Group.of(values, present & (groups == g)) for g in range(groups.max() + 1)]
+def split(values: Floats, present: Mask, groups: Ints) -> list[Group]:
+    """Describe each group."""
+    return [Group.of(values, present & (groups == g)) for g in range(groups.max() + 1)]
 
 
-def _difference(groups: list[_Group]) -> Floats:
+def difference_of(groups: list[Group]) -> Floats:
+    """Give the first mean, less the second if there is one."""
     return groups[0].mean - sum(other.mean for other in groups[1:])
 
 
-def _observe(
+def observe_t(
     values: Floats,
-    groups: list[_Group],
+    groups: list[Group],
     difference: Floats,
     sign: int,
     error: Floats,
@@ -90,157 +192,122 @@ def _observe(
     return {"terms": terms, "t": t, "difference": difference, "fewest": np.min(sizes, axis=0)}
 
 
-def _skips(fewest: Floats) -> dict[str, Mask]:
+def t_skips(fewest: Floats) -> dict[str, Mask]:
+    """Mark the rows whose smallest group is too small for a t."""
     return {EMPTY_GROUP: fewest == 0, "a group has one value, and so no variance": fewest == 1}
 
 
-class _StratumCentred(RowSource):
-    def __init__(self, scores: Scores, ends: Ints) -> None:
-        self._scores, self._ends, self.shape = scores, ends, scores.shape
-
-    def read(self, rows: Ints) -> Chunk:
-        values = self._scores.read(rows).dense()
-        present = values == values
-        centred = stratum_centred(np.where(present, values, 0), present, self._ends)
-        return Chunk.of(np.where(present, centred, np.nan))
+# The same event in the forms that make it quick.
 
 
-def welch(frame: ModelFrame) -> RowSurvey[PreparedStatistic]:
-    """Compare two groups by Welch's t of the values less their stratum's mean."""
-    # Summing the smaller group keeps its variance clear of the larger one's rounding errors.
-    direction = 1 if 2 * np.count_nonzero(frame.groups) >= frame.groups.size else -1
-    labels, sign = frame.groups if direction > 0 else 1 - frame.groups, frame.sign * direction
-    scores, ends = frame.scores(), frame.stratum_ends
-    shuffle, (m, n) = Shuffle(ends, frame.groups), scores.shape
+class TForm(Form):
+    """The sums and squares of the first group of a shuffle, or of each group of a bootstrap."""
 
-    def observe(tile: Tile) -> Found:
-        values, error = tile.values, tile.grid.error_l2
-        if ends.size > 1:
-            error = error + 2 * EPS * np.linalg.norm(values, axis=1)
-            values = stratum_centred(values, tile.present, ends)
-        groups, length = _split(values, tile.present, labels), np.linalg.norm(values, axis=1)
-        return _observe(values, groups, _difference(groups), sign, error, length) | {
-            "balanced": groups[0].size == groups[1].size,
-            "arrangements": shuffle.arrangements(tile.present),
-            "wide": tile.is_wide(squared=True),
-        }
+    squared = True
 
-    def rational_test(row: int) -> rational.RationalTest:
-        values, present, _ = scores.rational(row)
-        return rational.welch(values, labels[present], shuffle.within(present), sign)
+    @property
+    def usual_planes(self) -> float:
+        return 5 if self.weighting.sign else 10
 
-    def sampler_of_t(found: Found) -> Sampler:
-        weights = (labels == 0)[None].astype(float)
-        usual = WeightedSampler(
-            _StratumCentred(scores, ends) if ends.size > 1 else scores,
-            n if ends.size > 1 else scores.nonzero / m,
-            compare.Weighting(compare.STUDENTIZED, weights, np.empty(0, np.int64), sign, 0),
-            shuffle.plan,
-            found["terms"],
-            scores.has_gaps,
-            shuffle=shuffle,
-            arrangements=found["arrangements"],
-        )
-        return rational.with_wide_rows(usual, found["wide"] & (found["fewest"] > 1), rational_test)
+    def screen(self, rows: UnitRows) -> tuple[Margin, Rounded]:
+        return self._margin(rows.full.terms, rows.length), rows.group_tiles(squared=True)
 
-    def conclude(both: list[Any]) -> PreparedStatistic:
-        found, of_means = both
-        sampler = (
-            of_means.sampler if of_means and not scores.has_gaps.any() else sampler_of_t(found)
-        )
-        mirrored = found["balanced"] & (ends.size == 1) & (sign == 0)
-        t, effect = direction * found["t"], direction * found["difference"] * scores.unit
-        smallest = (1 + mirrored) / found["arrangements"]
-        return PreparedStatistic(sampler, t + 0.0, effect + 0.0, _skips(found["fewest"]), smallest)
+    def _margin(self, terms: Floats, length: Floats) -> Margin:
+        """With the cutoff c, it is ``d |d| − c Σ (Q − S²/n) / (n (n − 1))`` over the groups.
 
-    # In equal groups t rises with the difference in means, which has more shortcuts.
-    are_equal = 2 * np.count_nonzero(labels) == n
-    of_means = means.two_sample(frame, ranks=False) if are_equal else RowSurvey.needless(None)
-    return together([scores.survey(observe), of_means]).then(conclude)
-
-
-def flipped_welch(frame: ModelFrame) -> RowSurvey[PreparedStatistic]:
-    """Compare two groups by Welch's t. A resample flips the signs of the centred values.
-
-    Each sample keeps its group, and so its spread. That is the wild bootstrap with random signs.
-    """
-    beyond_any = 2.0 * (frame.sign or 1)  # so that 0 / 0 is an exceedance
-    usual = EachRowSampler(studentizing.flipped_welch(frame, undefined=beyond_any))
-    scores, strata = frame.scores(), Shuffle(frame.stratum_ends, frame.groups)
-
-    def observe(tile: Tile) -> Found:
-        return {"n": tile.present.sum(axis=1), "wide": tile.is_wide(squared=True)}
-
-    def rational_test(row: int) -> rational.RationalTest:
-        values, present, _ = scores.rational(row)
-        within = strata.within(present)
-        return rational.flipped_welch(values, within.classes, within, frame.sign)
-
-    def conclude(both: list[Any]) -> PreparedStatistic:
-        shuffled, found = both
-        wide = found["wide"] & ~np.any(list(shuffled.skips.values()), axis=0)
-        sampler = rational.with_wide_rows(usual, wide, rational_test)
-        return replace(shuffled, sampler=sampler, smallest_p=0.5 ** (found["n"] - (not frame.sign)))
-
-    return together([welch(frame), scores.survey(observe)]).then(conclude)
-
-
-class _Shifted(RowSource):
-    """Scores less a whole number for each row and group."""
-
-    def __init__(self, scores: Scores, shifts: Floats, labels: Ints) -> None:
-        self._scores, self._shifts, self._labels, self.shape = scores, shifts, labels, scores.shape
-
-    def read(self, rows: Ints) -> Chunk:
-        chunk, shifts = self._scores.read(rows), self._shifts[rows]
-        if chunk.is_dense:
-            chunk.dense()[:] -= shifts[:, self._labels]
-        elif shifts.any():  # a group that is moved has no zeros, and so no value is left out
-            row = np.repeat(np.arange(rows.size), chunk.lengths)
-            chunk.values[:] -= shifts[row, self._labels[chunk.columns]]
-        return chunk
-
-
-def bootstrap(frame: ModelFrame) -> RowSurvey[PreparedStatistic]:
-    """Compare one group with 0, or two with each other."""
-    labels, sign, sizes = frame.groups, frame.sign, np.bincount(frame.groups)
-    scores = frame.scores(signed=sizes.size == 1)
-    m, n = scores.shape
-
-    def observe(tile: Tile) -> Found:
-        values, present = tile.values, tile.present
-        observed = _split(values, present, labels)
-        # Each group moves near 0, so that sums of squares don't cancel. One with a 0 is near.
-        far = [((values != 0) | ~present | (labels != g)).all(axis=1) for g in range(sizes.size)]
-        shifts = np.where(far, np.nan_to_num(np.rint([group.mean for group in observed])), 0).T
-        values = values - shifts[:, labels] * present
-        groups, root = _split(values, present, labels), np.sqrt(n)  # one value may be drawn n times
-        error, length = root * tile.grid.error_l2, root * abs(values).max(axis=1)
-        parts = _observe(values, groups, _difference(observed), sign, error, length)
-        # Under the null, a resample's difference is measured from that of its source.
-        parts["terms"][:, compare.CENTRE] = _difference(groups)
-        flat = np.any([group.variance == 0 for group in groups], axis=0)
-        return parts | {"shifts": shifts, "flat": flat, "wide": tile.is_wide(squared=True)}
-
-    def conclude(found: Found) -> PreparedStatistic:
-        def rational_test(row: int) -> rational.RationalTest | None:
-            values, present, _ = scores.rational(row)
-            found["flat"][row] = any(
-                len(set(values[labels[present] == g])) < 2 for g in range(sizes.size)
+        Here d is the difference in means. In a shuffle the second group has the sums −S and 1 − Q.
+        """
+        model = self.weighting
+        scale = 1 / np.maximum(abs(terms[:, compare.CUTOFF]), 1)  # as c may be huge
+        cutoff = terms[:, compare.CUTOFF] * scale
+        sizes = terms[:, compare.FIRST_SIZE : compare.SECOND_SIZE + 1]
+        sizes = sizes[:, : model.group_ends.size or 2]
+        by_square = -cutoff[:, None] / (sizes * (sizes - 1))
+        slope = (model.sign or 1) * np.sqrt(scale)[:, None] / sizes
+        curvature, zero = -by_square / sizes, np.zeros(length.size)
+        errors = margin_errors(terms, length, scale)
+        if model.group_ends.size:
+            return Margin(
+                slope * [1, -1][: sizes.shape[1]], curvature, by_square, zero, zero, *errors
             )
-            return None if found["flat"][row] else rational.bootstrap(values, labels[present], sign)
+        slope, curvature = slope.sum(axis=1)[:, None], curvature.sum(axis=1)[:, None]
+        return Margin(slope, curvature, -np.diff(by_square), zero, by_square[:, 1], *errors)
 
-        ends, indicators = np.cumsum(sizes), 1.0 * (labels == np.arange(sizes.size)[:, None])
-        usual = WeightedSampler(
-            _Shifted(scores, found["shifts"], labels),
-            scores.nonzero / m,
-            compare.Weighting(compare.STUDENTIZED, indicators, ends, sign, 0),
-            make_plan((ends - sizes)[labels], sizes[labels], replace=True),
-            found["terms"],
-            scores.has_gaps,
+    def half_planes(self, terms: Floats, whitener: Floats, values: Floats) -> HalfPlanes | None:
+        """Cover ±S ≥ x = √(A Q + B), where S and Q are the first group's centred sums.
+
+        Between knots r and s, (x − r)(x − s) ≤ 0 gives the chord ±S ≥ (A Q + B + r s) / (r + s).
+        """
+        cutoff, tolerance = terms[compare.CUTOFF], 2 * terms[compare.TOLERANCE]
+        n1, n2 = terms[compare.FIRST_SIZE], terms[compare.SECOND_SIZE]
+        sign, mean = self.weighting.sign, values.mean()
+        centred = values - mean
+        squares = np.sort(centred * centred)
+        total = squares.sum()
+        if not (cutoff > 0 and total > 0):
+            return None
+        # The event is (top + tolerance)² ≥ cutoff (bottom − slack), with top = slope S, and
+        # bottom = (Q − S²/n1) / d1 + (total − Q − S²/n2) / d2.
+        slope, d1, d2 = 1 / n1 + 1 / n2, n1 * (n1 - 1), n2 * (n2 - 1)
+        leniency = 2 * cutoff * terms[compare.SLACK]
+        leniency += tolerance * (2 * slope * math.sqrt(n1 * total) + tolerance)
+        divisor = slope**2 + cutoff * (1 / (n1 * d1) + 1 / (n2 * d2))
+        a, b = cutoff * (1 / d1 - 1 / d2) / divisor, (cutoff * total / d2 - leniency) / divisor
+
+        def root(q: float) -> float:
+            return math.sqrt(max(a * q + b, 0))
+
+        fewest, most = squares[: int(n1)].sum(), squares[-int(n1) :].sum()
+        low, high = sorted([root(fewest * (1 - 1e-9)), root(most * (1 + 1e-9))])
+        if not high > 0:
+            return None
+        # At S = x the standard error is x / t, and chords that span two of those lose little.
+        start = max(low, high / 100)
+        count = math.ceil(math.log(high / start) / math.log1p(2 / math.sqrt(cutoff)))
+        count = min(max(count, 1), _MOST_CHORDS)
+        knots = np.array(
+            [low, *(start * (high / start) ** (i / count) for i in range(1, count)), high]
         )
-        sampler = rational.with_wide_rows(usual, found["wide"], rational_test)
-        skips = _skips(found["fewest"]) | {NO_VARIATION: found["flat"]}
-        return PreparedStatistic(sampler, found["t"], found["difference"] * scores.unit, skips)
+        sides = np.repeat([sign] if sign else [1, -1], count)
+        r, s = (np.tile(ends, 1 if sign else 2) for ends in (knots[:-1], knots[1:]))
+        bend, threshold = a / (r + s), (b + r * s) / (r + s) - tolerance / slope
+        # The likeliest go first, by their distance in standard deviations.
+        m2 = total / values.size
+        m3 = (centred * centred * centred).mean()
+        m4 = (squares * squares).mean()
+        variance = m2 - 2 * sides * bend * m3 + bend * bend * (m4 - m2 * m2)
+        order = np.argsort(
+            (threshold + bend * n1 * m2) / np.sqrt(abs(variance) + 1e-300), kind="stable"
+        )
+        # In raw sums, S = S₀ − n1 mean and Q = Q₀ − 2 mean S₀ + n1 mean².
+        directions = np.column_stack([sides + 2 * bend * mean, -bend])
+        return HalfPlanes(directions[order], (threshold + n1 * mean * (sides + bend * mean))[order])
 
-    return scores.survey(observe).then(conclude)
+
+# Wide rows, in integers.
+
+
+def _rational_welch(values: Array, groups: Ints, shuffle: Shuffle, sign: int) -> RationalTest:
+    """Test Welch's t of the values less their strata's means."""
+    (members, sizes), x = integer_indicators(groups), centred_integers(values, shuffle.ends)[0]
+    ratio = partial(_welch_ratio, sizes)
+    return RationalTest(members, np.array([x, x * x]), ratio, sign, shuffle)
+
+
+def _welch_ratio(sizes: list[int], sums: Array) -> Ratio:
+    return t_ratio(sizes, list(sums[:, :, 0]), list(sums[:, :, 1]))
+
+
+def t_ratio(sizes: list[int], totals: list[Array], squares: list[Array]) -> Ratio:
+    """Give the signed square of one group's t, or of Welch's t of two, up to a constant."""
+    spreads = [n * q - s * s for n, s, q in zip(sizes, totals, squares, strict=True)]
+    if len(sizes) == 1:
+        return Ratio(totals[0] * abs(totals[0]), spreads[0])
+    n1, n2 = sizes
+    top = n2 * totals[0] - n1 * totals[1]
+    return Ratio(top * abs(top), spreads[0] * n2**2 * (n2 - 1) + spreads[1] * n1**2 * (n1 - 1))
+
+
+def integer_indicators(groups: Ints) -> tuple[Array, list[int]]:
+    """Give each group's indicator, and its size."""
+    return as_integers(groups == np.unique(groups)[:, None]), np.bincount(groups).tolist()

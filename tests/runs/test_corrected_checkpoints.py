@@ -110,7 +110,7 @@ def test_an_old_run_keeps_its_split_of_epsilon_and_its_bounds(old, name, monkeyp
     assert np.all((result.lower <= fresh.upper) & (fresh.lower <= result.upper))
     assert not result.conflicts.size
     if could_tilt:
-        kept = continuing_streams_1(TILTING[name]()._design).sampler.bounds(np.arange(6))
+        kept = continuing_streams_1(TILTING[name]()._design).sampler.tilter.bounds(np.arange(6))
         np.testing.assert_allclose(kept, stopped._state.bound, rtol=1e-9)
 
 

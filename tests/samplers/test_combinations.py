@@ -4,19 +4,22 @@ MMCDIST_TEST_CASES asks for a longer run.
 """
 
 import os
+from collections import Counter
 
 import combinations
 import numpy as np
 import pytest
-from support import assert_binomial, exact_p, sampler, tilted_hits
+from support import assert_binomial, exact_p, sampler, slow_but_first, tilted_hits
 
 import mmcdist
 
 CASES, BATCH = int(os.environ.get("MMCDIST_TEST_CASES", "1000")), 50
 DRAWS, LEVEL = 8192, 1e-3 / CASES
+FEWEST = {"counted": 25, "bounded": 15, "tilted": 3}  # in a batch
 
 
 def check(test, possible):
+    """List what could be checked."""
     row, counter = np.arange(1), sampler(test)  # a family of contrasts has more, which are alike
     hits = mmcdist.naive(test, n_resamples=DRAWS, seed=1).exceedances[row]
     found = hits[0] / DRAWS
@@ -30,24 +33,31 @@ def check(test, possible):
     assert_binomial(hits, DRAWS, p, LEVEL)
     if test._design.smallest_p is not None:
         assert test._design.smallest_p[0] <= p * (1 + 1e-12)
-    if counter.tilting:
-        [bound] = counter.bounds(row)
+    checked = ["sampled"] + ["counted"] * bool(countable)
+    if counter.tilter:
+        checked.append("bounded")
+        [bound] = counter.tilter.bounds(row)
         assert bound >= p
         if bound < 1:
             assert_binomial(tilted_hits(test, row, DRAWS), DRAWS, p / bound, LEVEL)
+            checked.append("tilted")
+    return checked
 
 
 @pytest.mark.filterwarnings("ignore::mmcdist.RunWarning")
-@pytest.mark.parametrize("first", range(0, CASES, BATCH))
+@pytest.mark.parametrize("first", slow_but_first(range(0, CASES, BATCH)))
 def test_combinations_agree_with_enumeration(first):
-    mismatches = []
+    mismatches, checked = [], Counter()
     for seed in range(first, first + BATCH):
         test, possible, facts = combinations.draw(seed)
         try:
-            check(test, possible)
+            checked.update(check(test, possible))
         except AssertionError as error:
             problem = str(error).splitlines()[0]
             mismatches.append(
                 f"case {seed}: {problem}, not {[float(p) for p in possible or []]}; {facts}"
             )
     assert not mismatches, "\n".join(mismatches)
+    print("CHECKED", dict(checked))
+    assert checked["sampled"] == BATCH
+    assert all(checked[way] >= least for way, least in FEWEST.items()), checked

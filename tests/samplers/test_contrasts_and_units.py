@@ -117,7 +117,7 @@ def test_k_groups_of_units_agree_with_scipy():
     test = mmcdist.KSample(row, kinds[donors], units=donors, strata=batch)
     assert exact_p(test) == pytest.approx(expected.pvalue)
     assert test._design.description.statistic == pytest.approx(expected.statistic)
-    assert test._design.sampler.tilting
+    assert test._design.sampler.tilter
 
 
 REFUSALS = {

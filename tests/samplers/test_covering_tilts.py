@@ -67,7 +67,7 @@ def rows_with_effects(classes, values, gaps=0.0, count=400):
 
 def check(test, ideal, least_share):
     """Check rows whose p-values run from about 1e-3 to 1e-12."""
-    bounds = sampler(test).bounds(np.arange(test._design.description.m))
+    bounds = sampler(test).tilter.bounds(np.arange(test._design.description.m))
     aims = np.geomspace(1e-1, 1e-12, 9)
     rows = np.unique([abs(np.log(bounds / aim)).argmin() for aim in aims])
     p = np.array([ideal(row) for row in rows])

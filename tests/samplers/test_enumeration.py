@@ -44,8 +44,8 @@ def assert_has_p(test, p):
     assert exact_p(test) == float(p)
     assert_samples_like(test, float(p), draws=8192)
     assert test._design.smallest_p <= float(p) * (1 + 1e-12)
-    if sampler(test).tilting:
-        assert sampler(test).bounds(np.arange(1)) >= float(p)
+    if sampler(test).tilter:
+        assert sampler(test).tilter.bounds(np.arange(1)) >= float(p)
 
 
 @pytest.mark.parametrize("case", EDGE_CASES, ids=lambda case: case["why"])

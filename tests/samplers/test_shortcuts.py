@@ -41,7 +41,7 @@ def test_exact_counts_equal_the_reference(golub, golub_p):
 
 
 def test_the_bound_is_never_below_the_exact_p_value(golub, golub_p):
-    bounds = sampler(golub).bounds(np.arange(golub_p.size))
+    bounds = sampler(golub).tilter.bounds(np.arange(golub_p.size))
     assert (bounds >= golub_p).all()
     assert (bounds < 12 * golub_p).all()
 
@@ -49,13 +49,13 @@ def test_the_bound_is_never_below_the_exact_p_value(golub, golub_p):
 def test_tilted_draws_hit_with_probability_p_over_the_bound(golub, golub_p):
     rows = spread_of(golub_p, 25)
     assert golub_p[rows].min() < 2e-9
-    chance = golub_p[rows] / sampler(golub).bounds(rows)
+    chance = golub_p[rows] / sampler(golub).tilter.bounds(rows)
     assert_binomial(tilted_hits(golub, rows, 200_000), 200_000, chance)
 
 
 def test_tilted_intervals_cover_at_their_stated_rate(golub, golub_p):
     rows = spread_of(golub_p, 13)
-    chance, misses = golub_p[rows] / sampler(golub).bounds(rows), 0
+    chance, misses = golub_p[rows] / sampler(golub).tilter.bounds(rows), 0
     for seed in range(150):
         lower, upper = clopper_pearson(tilted_hits(golub, rows, 2000, seed), 2000, 0.05)
         misses += np.count_nonzero((chance < lower) | (chance > upper))
@@ -78,7 +78,7 @@ def test_bounds_and_tilts_in_awkward_designs(design, alternative):
     )
     if design == "flips":
         test = mmcdist.OneSample(np.round(data + shift / 3, 1), alternative=alternative)
-    p, bounds = exact_p(test), sampler(test).bounds(np.arange(12))
+    p, bounds = exact_p(test), sampler(test).tilter.bounds(np.arange(12))
     assert (bounds >= p).all()
     rows = np.flatnonzero(bounds < 1)
     assert rows.size >= 3

@@ -6,6 +6,7 @@ MMCDIST_TEST_CASES asks for a longer run.
 import itertools
 import math
 import os
+from collections import Counter
 from fractions import Fraction
 
 import joint_oracle
@@ -15,7 +16,7 @@ import pandas as pd
 import pytest
 from combinations import Case, Numbers
 from scipy import sparse
-from support import assert_binomial, sampler, tilted_hits
+from support import assert_binomial, sampler, slow_but_first, tilted_hits
 
 import mmcdist
 from mmcdist._core.procedures import find_procedure
@@ -31,7 +32,10 @@ def exact(counter, rows):
 
 
 def check_rows(test, rows, possible):
-    """`possible` lists the rows' ideal p-values, for each reading of the numbers."""
+    """`possible` lists the rows' ideal p-values, for each reading of the numbers.
+
+    Count the rows that were checked in each way.
+    """
     rows, counter = np.array(rows), sampler(test)
     hits = mmcdist.naive(test, n_resamples=DRAWS, seed=1).exceedances[rows]
     countable = counter.exact_cost(rows, np.full(rows.size, np.inf)) < np.inf
@@ -41,13 +45,16 @@ def check_rows(test, rows, possible):
     p = min((np.array(one, float) for one in possible), key=lambda one: abs(one - found).sum())
     np.testing.assert_allclose(found[countable], p[countable], rtol=1e-14)
     assert_binomial(hits, DRAWS, p, LEVEL)
-    if counter.tilting:
-        bounds = counter.bounds(rows)
+    checked = Counter(sampled=rows.size, counted=int(countable.sum()))
+    if counter.tilter:
+        bounds = counter.tilter.bounds(rows)
         assert (bounds >= p).all()
         if (some := bounds < 1).any():
             assert_binomial(
                 tilted_hits(test, rows[some], DRAWS), DRAWS, p[some] / bounds[some], LEVEL
             )
+        checked.update(tilted=int(some.sum()))
+    return checked
 
 
 def gene_sets(case):
@@ -190,7 +197,7 @@ def max_t(case):
         design, procedure = for_procedure(test._design, find_procedure(name, 0.05))
         rows = np.flatnonzero(~design.description.skipped)
         if not rows.size:
-            return
+            return None
         null = list(maps)
         power = 1 if case.facts["kind"] == "three" else 2
         found = design.description.statistic[rows]
@@ -207,6 +214,7 @@ def max_t(case):
             steps = exact(design.sampler, rows)
             assert adjusted(steps).tolist() == list(map(float, p))
             assert_binomial(sampled, DRAWS, steps, LEVEL)
+        return Counter(sampled=rows.size, counted=rows.size * (case.facts["kind"] != "bootstrap"))
 
     return check
 
@@ -227,17 +235,20 @@ def clusters(case):
         if expected and all(math.isfinite(mass) for _, mass, _ in expected):
             _, masses, p = zip(*expected, strict=True)
             np.testing.assert_allclose(result.statistic, masses, rtol=1e-6)
-            check_rows(test, range(len(p)), [p])
+            return check_rows(test, range(len(p)), [p])
+        return None
 
     return check
 
 
 DESIGNS = [gene_sets, local_moran, max_t, max_t, clusters]
+# In a batch: the cases of each design that have something to test, and the rows of all.
+FEWEST = {"gene_sets": 3, "local_moran": 3, "max_t": 7, "clusters": 1, "counted": 30, "tilted": 3}
 
 
-@pytest.mark.parametrize("first", range(0, CASES, BATCH))
+@pytest.mark.parametrize("first", slow_but_first(range(0, CASES, BATCH)))
 def test_combinations_agree_with_enumeration(first):
-    mismatches = []
+    mismatches, checked = [], Counter()
     for seed in range(first, first + BATCH):
         for attempt in itertools.count():
             case = Case([seed, attempt])
@@ -247,16 +258,19 @@ def test_combinations_agree_with_enumeration(first):
             except mmcdist.InputError:  # such as labels that are all alike
                 assert attempt < 50
         try:
-            check()
+            if found := check():
+                checked.update(found, **{DESIGNS[seed % len(DESIGNS)].__name__: 1})
         except AssertionError as error:
             mismatches.append(f"case {seed}: {' '.join(str(error).split())[:300]}; {case.facts}")
     assert not mismatches, "\n".join(mismatches)
+    print("CHECKED", dict(checked))
+    assert all(checked[what] >= least for what, least in FEWEST.items()), checked
 
 
 CANCELLING = 147  # its float32 sum of 0.1 has terms of up to 0.7
 
 
-@pytest.mark.parametrize("seed", sorted({*range(CASES // 2), CANCELLING}))
+@pytest.mark.parametrize("seed", slow_but_first(sorted({*range(CASES // 2), CANCELLING}), 10))
 def test_joint_combinations_agree_with_enumeration(seed):
     """A user's sum of tenths over one group, whose ties rounding hides."""
     case, n, draws = Case([seed, 0]), 8, 1024

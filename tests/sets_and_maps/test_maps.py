@@ -12,7 +12,7 @@ from support import assert_binomial, assert_same_run, cli, sampler, tilted_hits
 
 import mmcdist
 from mmcdist._report.methods import methods
-from mmcdist._samplers.maps import map_sampler
+from mmcdist._samplers.maps import max_t
 
 RNG = np.random.default_rng(3)
 SITES = pd.Series([9, 8, 9.5, 1, 2, 0, 3, 4], [f"0{i}" for i in range(1, 9)], name="rate")
@@ -155,7 +155,7 @@ def test_a_file_and_rows_that_are_read_anew(procedure, tmp_path, monkeypatch):
     }
     expected = mmcdist.run(make(MAP.to_numpy()), max_rounds=12, **options)
     monkeypatch.setenv("MMCDIST_CACHE_MB", "0.005")
-    monkeypatch.setattr(map_sampler, "_MOST_KEPT", 0)
+    monkeypatch.setattr(max_t, "_MOST_KEPT", 0)
     np.save(tmp_path / "x.npy", MAP)
     test = make(np.load(tmp_path / "x.npy", mmap_mode="r"))
     assert test._spec.lazy_parts
@@ -277,8 +277,8 @@ def test_independent_tilts_agree_with_counting(alternative):
         p.append(ways[k, size(sums) >= size(sums[values[own].sum()])].sum() / ways[k].sum())
     test = mmcdist.LocalMoran(values, sparse.csr_array(matrix), alternative=alternative)
     rows = np.arange(len(links))
-    assert sampler(test)._is_quick[rows].all()
-    chances = p / sampler(test).bounds(rows)
+    assert sampler(test).tilter._is_quick[rows].all()
+    chances = p / sampler(test).tilter.bounds(rows)
     assert min(p) < 1e-5
     assert ((chances > 0.05) & (chances <= 1)).all()
     assert_binomial(tilted_hits(test, rows, 10**6), 10**6, chances)

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints, sided
 from mmcdist._errors import SamplerError
 from mmcdist._kernels.rng import Blocks
-from mmcdist._samplers.maps.map_sampler import Steps
+from mmcdist._samplers.maps.max_t import Steps
 from mmcdist._samplers.sampler import Layout, Sampler
 
 _BLOCKS_PER_ROUND = 1024
@@ -44,7 +44,15 @@ class JointCallSampler(Sampler):
     steps: Steps | None = None  # for max-T
     step_down: bool = False
 
-    knows_cost, shares_calls = False, True
+    knows_cost = False
+
+    def __post_init__(self) -> None:
+        self.sharing = "maximum" if self.steps else "resample"
+
+    def of_maxima(self, tested: Ints, observed: Floats, *, step_down: bool) -> tuple[Self, Steps]:
+        """Compare the tested hypotheses, with these statistics, with each resample's largest."""
+        steps = Steps.of(tested, sided(observed, self.sign), self.cutoffs[tested])
+        return replace(self, steps=steps, step_down=step_down), steps
 
     def layout(self, rows: int, size: int) -> Layout:
         return Layout(rows, math.ceil(size / _BLOCKS_PER_ROUND))

@@ -11,7 +11,8 @@ from mmcdist._arrays import EPS, Array, Floats, Ints, Mask, pieces, rows_at_once
 from mmcdist._data.sources import RowSource
 from mmcdist._kernels import rng
 from mmcdist._kernels.rng import Blocks
-from mmcdist._model.resampling import Shuffle, by_pattern, enumeration_cost
+from mmcdist._model.resampling import Shuffle, SignFlips, enumeration_cost
+from mmcdist._model.strata import by_pattern
 from mmcdist._samplers.sampler import Layout, RowFailure, Sampler, spread_layout
 
 _PILOT_KEY, _PILOT_SIZE = np.arange(1, 5, dtype=np.uint64), 8
@@ -20,8 +21,7 @@ _NUDGES = (2.0**-44, 2.0**-20)  # relative changes of the inputs, which show the
 
 def _signs(shape: tuple[int, int], stream: int) -> Floats:
     """Give fixed, random-looking signs."""
-    plan = rng.make_plan(np.zeros(shape[1]), np.full(shape[1], 2), replace=True)
-    return 2.0 * rng.draw(plan, _PILOT_KEY, stream + 1, shape[0]) - 1
+    return 2.0 * rng.draw(SignFlips(shape[1]).plan, _PILOT_KEY, stream + 1, shape[0]) - 1
 
 
 def _typical(pilot: Floats) -> Floats:
@@ -142,9 +142,7 @@ class StatisticSampler(Sampler):
 
     def count(self, rows: Ints, batches: Sequence[Blocks]) -> Ints:
         def orders(blocks: Blocks, shuffle: Shuffle, row: int) -> Iterator[Array]:
-            return (
-                rng.draw(shuffle.plan, blocks.key, block, size) for block, size in blocks.each()
-            )
+            return shuffle.drawn(blocks)
 
         return np.array([self._count(rows, partial(orders, blocks)) for blocks in batches])
 

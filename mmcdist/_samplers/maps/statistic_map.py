@@ -1,16 +1,15 @@
 """A test's rows as t or F statistics, which can be compared across rows in one resample."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints, pieces, rows_at_once, sided
 from mmcdist._data.sources import RowSource
-from mmcdist._kernels import map_statistics, rng
-from mmcdist._kernels.rng import Blocks
+from mmcdist._kernels import map_statistics
 from mmcdist._kernels.simd import LANES, aligned_zeros
-from mmcdist._samplers.joint_resamples import Resampling
+from mmcdist._model.resampling import Resampling, Shuffle
 
 _MOVING_COST = 15  # operations for each entry of a resample's design
 _SUMS = {
@@ -21,10 +20,11 @@ _SUMS = {
 
 @dataclass(frozen=True)
 class StatisticMap:
-    """See `mmcdist._kernels.map_statistics`. Hypotheses go through the rows once for each contrast."""
+    """See `mmcdist._kernels.map_statistics`. Each contrast goes through the rows in turn."""
 
     model: map_statistics.MapModel
     resampling: Resampling
+    columns: Floats  # (columns, n): the design, which a resample moves
     rows: RowSource  # as they are resampled, with NaN at the gaps
     observed_rows: RowSource  # the same, but for a bootstrap, which moves them to its null
     title: str  # of the statistic
@@ -109,10 +109,6 @@ class StatisticMap:
         square = statistic if self.is_f else statistic**2
         return square / (square + self.n)
 
-    def drawn(self, blocks: Blocks) -> Iterator[Array]:
-        """Give the picks of some blocks."""
-        return (rng.draw(self.resampling.plan, blocks.key, b, size) for b, size in blocks.each())
-
     def sweeps(
         self, picks: Iterable[Array], groups: int
     ) -> Iterator[tuple[map_statistics.Design, int]]:
@@ -129,8 +125,24 @@ class StatisticMap:
 
     def _laid_out(self, picks: Array) -> tuple[map_statistics.Design, int]:
         padded = np.concatenate([picks, picks[np.zeros(-len(picks) % LANES, int)]])
-        columns = self.resampling.design(padded)
+        columns = self.resampling.design(self.columns, padded)
         designs = aligned_zeros((len(padded) // LANES, len(columns), self.n, LANES), float)
         designs[:] = columns.reshape(len(columns), -1, LANES, self.n).transpose(1, 0, 3, 2)
         by_lane = padded.reshape(-1, LANES, self.n).transpose(0, 2, 1).astype(np.uint32, order="C")
         return map_statistics.Design(designs, by_lane), len(picks)
+
+
+def of_contrasts(parts: Sequence[StatisticMap]) -> StatisticMap:
+    """Join contrasts of the same samples. Their rows are alike, and one shuffle moves all."""
+    shuffles = [part.resampling for part in parts if isinstance(part.resampling, Shuffle)]
+    shuffle = Shuffle.of_columns(shuffles[0].ends, np.array([one.classes for one in shuffles]))
+    # A contrast that the strata absorb has no column. Its rows are skipped, but keep their place.
+    widest = max(parts, key=lambda part: part.model.width)
+
+    def stacked(tables: list[Floats]) -> Floats:
+        width = widest.model.width
+        return np.vstack([np.pad(table, ((0, width - len(table)), (0, 0))) for table in tables])
+
+    model = widest.model._replace(unmoved=stacked([part.model.unmoved for part in parts]))
+    columns = stacked([part.columns for part in parts])
+    return replace(widest, model=model, resampling=shuffle, columns=columns, contrasts=len(parts))

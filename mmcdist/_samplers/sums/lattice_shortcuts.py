@@ -1,7 +1,8 @@
 """Exact counts, bounds and tilted draws for any statistic that is the sum of a random subset."""
 
-from abc import abstractmethod
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from mmcdist._core.planner import TiltCosts
 from mmcdist._kernels import sum_exact, sum_tilt
 from mmcdist._kernels.rng import Blocks
 from mmcdist._kernels.sum_lattice import Choices
-from mmcdist._samplers.sampler import Sampler
+from mmcdist._samplers.tilter import Tilter
 
 LARGEST_TABLE = 2**23  # cells for one tail of a tilt
 _ENTRY_COST = 24  # operations to merge one entry of an exact count
@@ -18,42 +19,60 @@ _LONGEST_EXACT = 1e10  # operations; an exact count can't be interrupted
 _MOST_COUNTED = 1000  # columns; numbers of subsets stay below the largest float
 
 
-class LatticeSampler(Sampler):
-    """A subclass counts plain resamples, and lays its rows out as `Choices`."""
+class SumLattice:
+    """The subsets of each row, as paths through a lattice of some `length` and `width`."""
 
-    def __init__(self, shape: tuple[int, int], length: int, width: int) -> None:
-        """`shape` is that of the values, and `length` and `width` are the lattice's."""
-        self._n, self._length, self._cells = shape[1], length, length * width
-        self._exact_costs = np.full(shape[0], np.nan)  # found when first needed
+    def __init__(
+        self, choices: Callable[[Ints], Choices], shape: tuple[int, int], length: int, width: int
+    ) -> None:
+        """`choices` lays out some rows, of values that have this `shape` in all."""
+        self.choices, self.length, self.cells = choices, length, length * width
+        self._n, self._exact_costs = shape[1], np.full(shape[0], np.nan)  # found when first needed
 
-    @abstractmethod
-    def _choices(self, rows: Ints) -> Choices: ...
-
-    def _strips(self, rows: Ints) -> list[Ints]:
-        return list(pieces(rows, rows_at_once(2 * self._n)))
-
-    @cached_property
-    def tilting(self) -> TiltCosts | None:
-        return self._lattice_costs() if self._cells <= LARGEST_TABLE else None
-
-    def _lattice_costs(self) -> TiltCosts:
-        return TiltCosts(1500.0 * self._length + 8 * self._cells, 10.0 * self._length + 50, 4)
+    def strips(self, rows: Ints) -> Iterator[Ints]:
+        """Cut rows into as many as may be laid out at once."""
+        return pieces(rows, rows_at_once(2 * self._n))
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
+        """See `Sampler`."""
         # Finding the cost has a cost, so it waits until a count could at all be affordable.
-        possible = (limit >= _ENTRY_COST * self._cells) & (self._n <= _MOST_COUNTED)
-        for strip in self._strips(rows[possible & np.isnan(self._exact_costs[rows])]):
-            self._exact_costs[strip] = _ENTRY_COST * sum_exact.entries(self._choices(strip))
+        possible = (limit >= _ENTRY_COST * self.cells) & (self._n <= _MOST_COUNTED)
+        for strip in self.strips(rows[possible & np.isnan(self._exact_costs[rows])]):
+            self._exact_costs[strip] = _ENTRY_COST * sum_exact.entries(self.choices(strip))
         costs = self._exact_costs[rows]
         return np.where(possible & (costs <= _LONGEST_EXACT), costs, np.inf)
 
-    def exact(self, rows: Ints, parts: Ints) -> Floats:
-        strips = self._strips(rows)
-        return np.concatenate([sum_exact.probabilities(self._choices(s)) for s in strips])
+    def exact(self, rows: Ints) -> Floats:
+        """Give the rows' p-values."""
+        return np.concatenate([sum_exact.probabilities(self.choices(s)) for s in self.strips(rows)])
+
+    def tilter(self) -> Tilter | None:
+        """Offer tilts, unless their tables would be too large."""
+        return LatticeTilter(self) if self.cells <= LARGEST_TABLE else None
+
+
+class LatticeTilter(Tilter):
+    """Draws a subset by a walk along its row."""
+
+    kernel = "sum_tilt"
+
+    def __init__(self, lattice: SumLattice) -> None:
+        length, self._lattice = lattice.length, lattice
+        super().__init__(TiltCosts(1500.0 * length + 8 * lattice.cells, 10.0 * length + 50, 4))
 
     def bounds(self, rows: Ints) -> Floats:
-        return np.concatenate([sum_tilt.bounds(self._choices(s)) for s in self._strips(rows)])
+        lattice = self._lattice
+        return np.concatenate([sum_tilt.bounds(lattice.choices(s)) for s in lattice.strips(rows)])
 
-    def count_tilted(self, rows: Ints, blocks: Blocks) -> Ints:
-        strips = self._strips(rows)
-        return np.concatenate([sum_tilt.count_hits(self._choices(s), s, blocks) for s in strips])
+    def count(self, rows: Ints, blocks: Blocks) -> Ints:
+        hits = []
+        for strip in self._lattice.strips(rows):
+            choices = cache(partial(self._lattice.choices, strip))  # read only if a table is new
+            for place, row in enumerate(strip.tolist()):
+                tails = self._tables(row, partial(_tails, choices, place))
+                hits.append(sum_tilt.count_hits(*tails, row, blocks))
+        return np.array(hits, np.int64)
+
+
+def _tails(choices: Callable[[], Choices], place: int) -> Any:
+    return sum_tilt.tails(choices(), place)

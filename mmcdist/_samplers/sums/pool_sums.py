@@ -2,32 +2,21 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints, Mask
-from mmcdist._core.planner import TiltCosts
 from mmcdist._kernels import pool_count
 from mmcdist._kernels.rng import Blocks, DrawPlan
 from mmcdist._kernels.sum_lattice import Choices
 from mmcdist._model.resampling import shuffle_plan
-from mmcdist._samplers.sampler import Layout
-from mmcdist._samplers.sums.lattice_shortcuts import LARGEST_TABLE, LatticeSampler
-from mmcdist._samplers.sums.pool_tilter import PoolTilts
+from mmcdist._samplers.sampler import Layout, Sampler
+from mmcdist._samplers.sums.lattice_shortcuts import LARGEST_TABLE, SumLattice
+from mmcdist._samplers.sums.pool_tilter import PoolTilter, Subsets
 
 _STRIP, _BLOCK = 2**15, 2048
-
-
-class Subsets(NamedTuple):
-    """What each row draws, and where its sum is an exceedance."""
-
-    sizes: Ints
-    low: Floats
-    high: Floats
-    own: Ints  # the place in the pool that it doesn't draw, or −1
-    is_weighted: Mask
-    weights: Floats  # of each row in turn, if any is weighted
 
 
 @functools.lru_cache(maxsize=1024)
@@ -35,40 +24,26 @@ def _plan(pool: int, picks: int) -> DrawPlan:
     return shuffle_plan(np.array([pool]), np.array([picks]))
 
 
-class DrawnSubsetSampler(LatticeSampler):
+class PoolSampler(Sampler):
     """The pool holds whole numbers. Rows without weights have all three shortcuts."""
 
     def __init__(self, pool: Floats, subsets: Subsets, tested: Mask) -> None:
         sizes = subsets.sizes[tested] if tested.any() else np.ones(1)
         self._usual_size, self._distinct_sizes = int(np.median(sizes)), np.unique(sizes).size
         self._usual_adding = 0.5 + self._usual_size * subsets.is_weighted.mean() / 2
-        super().__init__((subsets.sizes.size, pool.size), pool.size, self._usual_size + 1)
         self._pool, self._subsets = pool, subsets
-        self._ascending = np.sort(pool)
+        choices, shape = (
+            partial(_choices, pool, np.sort(pool), subsets),
+            (subsets.sizes.size, pool.size),
+        )
+        self._lattice = SumLattice(choices, shape, pool.size, self._usual_size + 1)
         self._starts = np.cumsum(subsets.sizes) - subsets.sizes
         width = np.minimum(subsets.sizes, pool.size - subsets.sizes) + 1
         self._on_lattice = ~subsets.is_weighted & (pool.size * width <= LARGEST_TABLE)
-        self._tested = tested
-
-    @functools.cached_property
-    def _tilts(self) -> PoolTilts:
-        sizes, low, high, own = self._subsets[:4]
-        return PoolTilts(self._pool, sizes, own, low, high)
-
-    @functools.cached_property
-    def _is_quick(self) -> Mask:
-        """Whether a row's tilted draws are independent ones, and not a walk along the pool."""
-        return self._tilts.is_good & ~self._subsets.is_weighted
-
-    @functools.cached_property
-    def tilting(self) -> TiltCosts | None:
-        if not (self._tested & ~self._subsets.is_weighted).any():
-            return None
-        return TiltCosts(self._lattice_costs().bound, 15.0 * self._usual_size + 50, 3)
-
-    def extra_tilt_costs(self, rows: Ints) -> Floats:
-        longer = 15.0 * np.maximum(self._subsets.sizes[rows] - self._usual_size, 0)
-        return np.where(self._is_quick[rows], longer, self._lattice_costs().draw)
+        if (tested & ~subsets.is_weighted).any():
+            self.tilter = PoolTilter(
+                pool, subsets, self._usual_size, self._lattice, self._on_lattice
+            )
 
     def layout(self, rows: int, size: int) -> Layout:
         return Layout(_STRIP, _BLOCK)
@@ -106,31 +81,18 @@ class DrawnSubsetSampler(LatticeSampler):
         pool_count.count(self._pool, alike, plan, blocks, scratch, found)
         return found
 
-    def _choices(self, rows: Ints) -> Choices:
-        subsets, values = self._subsets, np.tile(self._ascending, (rows.size, 1))
-        having = np.flatnonzero(subsets.own[rows] >= 0)
-        own = self._pool[subsets.own[rows[having]]]
-        values[having, np.searchsorted(self._ascending, own)] = np.nan
-        ends = np.array([self._pool.size])
-        return Choices(
-            values, ends, subsets.sizes[rows, None], subsets.low[rows], subsets.high[rows]
-        )
-
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
-        return super().exact_cost(rows, np.where(self._on_lattice[rows], limit, 0))
+        return self._lattice.exact_cost(rows, np.where(self._on_lattice[rows], limit, 0))
 
-    def bounds(self, rows: Ints) -> Floats:
-        bounds = np.where(self._is_quick[rows], self._tilts.bounds[rows], 1.0)
-        if (walking := self._on_lattice[rows] & ~self._is_quick[rows]).any():
-            bounds[walking] = super().bounds(rows[walking])
-        return bounds
+    def exact(self, rows: Ints, parts: Ints) -> Floats:
+        return self._lattice.exact(rows)
 
-    def count_tilted(self, rows: Ints, blocks: Blocks) -> Ints:
-        hits, is_quick = np.zeros(rows.size, np.int64), self._is_quick[rows]
-        hits[is_quick] = [self._tilts.count(row, blocks) for row in rows[is_quick].tolist()]
-        if not is_quick.all():
-            hits[~is_quick] = super().count_tilted(rows[~is_quick], blocks)
-        return hits
+
+def _choices(pool: Floats, ascending: Floats, subsets: Subsets, rows: Ints) -> Choices:
+    values, having = np.tile(ascending, (rows.size, 1)), np.flatnonzero(subsets.own[rows] >= 0)
+    values[having, np.searchsorted(ascending, pool[subsets.own[rows[having]]])] = np.nan
+    ends = np.array([pool.size])
+    return Choices(values, ends, subsets.sizes[rows, None], subsets.low[rows], subsets.high[rows])
 
 
 class NearTies(NamedTuple):
@@ -140,7 +102,7 @@ class NearTies(NamedTuple):
     is_exceedance: Callable[[int, Array], Mask]  # of a row, and of draws as (draws, k) places
 
 
-class WideSubsetSampler(DrawnSubsetSampler):
+class WidePoolSampler(PoolSampler):
     """For weights or values that span more digits than float64 has.
 
     Each block is counted with the doubtful sums and without. Mostly the two counts agree.

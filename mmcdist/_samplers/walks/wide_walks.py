@@ -5,7 +5,7 @@ that float64 can't tell from 0, or from an observed one, is found again as an ex
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -18,24 +18,8 @@ from mmcdist._samplers.walks.gene_set_walks import EnrichmentSampler, Ranking
 _DRAWN_AT_ONCE = 256
 
 
-def exact_heights(weights: Array, members: Array) -> tuple[Array, Array, int]:
-    """Give a walk's heights just before and after each member, as integers over one divisor."""
-    own, others = weights[members], weights.size - members.size
-    own = own if own.any() else np.ones(members.size, object)
-    passed = (members - np.arange(members.size)).astype(object)  # the other genes above each
-    after = own.cumsum() * others - passed * own.sum()
-    return after - own * others, after, own.sum() * others
-
-
-def exact_score(weights: Array, members: Array) -> Fraction:
-    """Score a set, given the weights as Python's integers."""
-    before, after, divisor = exact_heights(weights, members)
-    top, bottom = max(after.max(), 0), min(before.min(), 0)
-    return Fraction(top if top > -bottom else bottom if top < -bottom else 0, divisor)
-
-
 class WideEnrichmentSampler(EnrichmentSampler):
-    """`integers` are the weights unrounded, and `scores` the exact ones of the tested rows."""
+    """`exact_score` scores any set without rounding, and `scores` has that of the tested rows."""
 
     def __init__(
         self,
@@ -43,15 +27,15 @@ class WideEnrichmentSampler(EnrichmentSampler):
         sizes: Ints,
         observed: Floats,
         shares: Floats,
-        integers: Array,
+        exact_score: Callable[[Array], Fraction],
         scores: dict[int, Fraction],
     ) -> None:
         super().__init__(ranking, sizes, observed, shares)
-        self._integers, self._scores = integers, scores
+        self._exact_score, self._scores = exact_score, scores
 
     def _compare(self, rows: Ints, sets: Array, scores: Floats) -> tuple[Mask, Mask]:
         """Mark the sets that have each row's sign, and those that also reach its score."""
-        exact = functools.cache(lambda i: exact_score(self._integers, sets[i]))
+        exact = functools.cache(lambda i: self._exact_score(sets[i]))
         signs, doubt = np.sign(scores), 2 * self._ranking.tolerance(sets.shape[1])
         for i in np.flatnonzero(signs == 0).tolist():
             scores[i], signs[i] = exact(i), (exact(i) > 0) - (exact(i) < 0)

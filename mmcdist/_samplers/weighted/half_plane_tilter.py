@@ -1,25 +1,27 @@
-"""Bounds and tilted resamples for any built-in statistic of a shuffle, one row at a time.
+"""Bounds and tilted draws for any statistic of a shuffle whose exceedances half-planes cover.
 
 A shuffle matches values with weights. Either side may be the items of `weighted_bound`, and the
 other's distinct entries are then its classes. The choice that makes the smaller table is taken.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mmcdist._arrays import EPS, Floats, Ints
+from mmcdist._core.planner import TiltCosts
 from mmcdist._kernels import weighted_bound, weighted_tilt
-from mmcdist._kernels import weighted_compare as compare
 from mmcdist._kernels.rng import Blocks
 from mmcdist._kernels.weighted_bound import HalfPlanes, Matching, Tilts
 from mmcdist._kernels.weighted_tilt import Event
 from mmcdist._model.resampling import Shuffle
-from mmcdist._samplers import half_planes
+from mmcdist._samplers.tilter import NO_TILT, Tilter
+from mmcdist._samplers.weighted.form import Form
+from mmcdist._samplers.weighted.weighted_rows import WeightedRows
 
-MOST_PLANES = 320
-MOST_CELLS = 2**24  # in all of a row's tables: 128 MB
+_MOST_PLANES = 320
+_MOST_CELLS = 2**24  # in all of a row's tables: 128 MB
 
 
 class _Side(NamedTuple):
@@ -64,19 +66,19 @@ class _Side(NamedTuple):
         return np.add.reduceat(self.counts, firsts) - np.maximum.reduceat(self.counts, firsts) + 1
 
 
-def as_matching(form: int, values: Floats, weights: Floats, shuffle: Shuffle) -> Matching:
+def _as_matching(form: Form, values: Floats, weights: Floats, shuffle: Shuffle) -> Matching:
     """Lay out one row's present values, and their weights of shape (sums, samples)."""
     strata, by_cell = shuffle.strata, shuffle.by_cell
     ascending = values[np.lexsort((values, strata))] if strata[-1] else np.sort(values)
     firsts, *runs = _Side.of(ascending, strata)
     distinct = ascending[firsts, None]
-    if form == compare.STUDENTIZED:
+    if form.squared:
         one = _Side(np.hstack([distinct, distinct * distinct]), *runs)
     else:
         one = _Side(distinct.repeat(len(weights), axis=1), *runs)
     firsts, *runs = _Side.of(shuffle.classes[by_cell], strata)
     features = weights[:, by_cell[firsts]].T
-    other = _Side(features.repeat(1 + (form == compare.STUDENTIZED), axis=1), *runs)
+    other = _Side(features.repeat(1 + form.squared, axis=1), *runs)
     if one.items() @ np.diff(other.starts()) > other.items() @ np.diff(one.starts()):
         one, other = other, one
     items = one.as_items()
@@ -92,7 +94,7 @@ def as_matching(form: int, values: Floats, weights: Floats, shuffle: Shuffle) ->
     )
 
 
-class TiltedRow(NamedTuple):
+class _TiltedRow(NamedTuple):
     """A row with a bound below 1."""
 
     bound: float
@@ -107,20 +109,26 @@ class TiltedRow(NamedTuple):
         return int(weighted_tilt.count_hits(*self[1:], number, blocks, scratch))
 
 
-def tilt(event: Event, values: Floats, weights: Floats, shuffle: Shuffle) -> TiltedRow | None:
+def _present(
+    rows: WeightedRows, shuffle: Shuffle, row: int
+) -> tuple[Event, Floats, Floats, Shuffle]:
+    """Give a row's event, and the values, weights and shuffle of its present samples."""
+    [values], [weights], [terms], [whitener] = rows.full(np.array([row]))
+    event, present = Event(rows.form.weighting, terms, whitener), values == values
+    if rows.has_gaps[row]:
+        return event, values[present], weights[:, present], shuffle.within(present)
+    return event, values, weights, shuffle
+
+
+def _tilt(
+    form: Form, event: Event, values: Floats, weights: Floats, shuffle: Shuffle
+) -> _TiltedRow | None:
     """Prepare one row's present values, unless there is no bound below 1 to be had."""
-    model, terms, whitener = event
-    planes: HalfPlanes | None
-    if model.form == compare.SUM:
-        planes = half_planes.of_sum(terms)
-    elif model.form == compare.STUDENTIZED:
-        planes = half_planes.of_welch(model.sign, terms, values)
-    else:
-        planes = half_planes.of_projections(model, terms, whitener)
+    planes = form.half_planes(event.terms, event.whitener, values)
     if planes is None or not planes.thresholds.size:
         return None
-    row = as_matching(model.form, values, weights, shuffle)
-    if int(row.cell_starts[-1]) * planes.thresholds.size > MOST_CELLS:
+    row = _as_matching(form, values, weights, shuffle)
+    if int(row.cell_starts[-1]) * planes.thresholds.size > _MOST_CELLS:
         return None
     # L and h are rounded by less than n EPS times the sizes of their terms, which are at most
     # these by Cauchy–Schwarz.
@@ -130,4 +138,43 @@ def tilt(event: Event, values: Floats, weights: Floats, shuffle: Shuffle) -> Til
     planes = planes._replace(thresholds=planes.thresholds - rounding)
     tilts = weighted_bound.find_tilts(row, planes)
     bound = sum(math.exp(min(log_bound, 0)) for log_bound in tilts.log_bounds.tolist())
-    return TiltedRow(bound, row, planes, tilts, event) if bound < 1 else None
+    return _TiltedRow(bound, row, planes, tilts, event) if bound < 1 else None
+
+
+class HalfPlaneTilter(Tilter):
+    """Takes one row at a time."""
+
+    kernel = "weighted_tilt"
+
+    def __init__(self, rows: WeightedRows, shuffle: Shuffle, costs: TiltCosts) -> None:
+        super().__init__(costs)
+        self._rows, self._shuffle = rows, shuffle
+
+    @classmethod
+    def if_affordable(cls, rows: WeightedRows, shuffle: Shuffle) -> Self | None:
+        """Find the costs for a typical row, of a few that are looked at."""
+        planes, (m, n) = rows.form.usual_planes, rows.scores.shape
+        if planes > _MOST_PLANES:
+            return None
+        some = (_present(rows, shuffle, row)[1:] for row in np.unique(np.arange(5) * m // 5))
+        tables = [_as_matching(rows.form, *one) for one in some if one[0].size]
+        cells = float(np.median([row.cell_starts[-1] for row in tables] or [0]))
+        items = float(np.median([row.repeats.size for row in tables] or [0]))
+        costs = TiltCosts(
+            bound=5e5 + 30 * n + planes * (400 * items + 40 * cells),
+            draw=12 * items + 0.6 * cells + 20 * planes + 50,
+            bound_over_p=7 * math.sqrt(planes),
+            first_batch=1250,
+        )
+        return cls(rows, shuffle, costs) if cells * planes <= _MOST_CELLS else None
+
+    def _tilted(self, row: int) -> _TiltedRow | None:
+        rows = self._rows
+        return self._tables(row, lambda: _tilt(rows.form, *_present(rows, self._shuffle, row)))
+
+    def bounds(self, rows: Ints) -> Floats:
+        return np.array([one.bound if one else 1.0 for one in map(self._tilted, rows.tolist())])
+
+    def count(self, rows: Ints, blocks: Blocks) -> Ints:
+        each = ((row, self._tilted(row)) for row in rows.tolist())
+        return np.array([one.count_hits(row, blocks) if one else NO_TILT for row, one in each])

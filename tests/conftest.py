@@ -25,6 +25,33 @@ if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+# All else is in the README's command, but for single tests and cases that are marked.
+SLOW = (
+    "cli/",
+    "clusters/",
+    "large/",
+    "report/",
+    "study/",
+    "test_docs.py",
+    "files/test_tools_outputs.py",
+    "runs/test_corrected_checkpoints.py",
+    "runs/test_precision.py",
+    "runs/test_surroundings.py",
+    "runs/test_warnings.py",
+    "runs/test_writer_lock.py",
+    "samplers/test_covering_tilts.py",
+    "samplers/test_kernels.py",
+    "samplers/test_screening.py",
+    "samplers/test_shortcuts.py",
+    "sets_and_maps/test_against_peers.py",
+)
+
+
+def pytest_itemcollected(item):
+    if item.path.relative_to(Path(__file__).parent).as_posix().startswith(SLOW):
+        item.add_marker("slow")
+
+
 def unavailable(reason):
     """Skip on a user's machine, but fail in CI, where everything must be there."""
     if os.environ.get("CI"):

@@ -79,10 +79,23 @@ def test_every_parameter_is_explained_where_it_is_used():
 def test_the_code_map_has_the_layers_that_are_checked():
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
     layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
-    rows = re.findall(r"^\| (\d) \| ([^|]*)\|", (ROOT / "docs" / "code-map.md").read_text(), re.M)
+    rows = re.findall(r"^\| (\d+) \| ([^|]*)\|", (ROOT / "docs" / "code-map.md").read_text(), re.M)
     mapped = {(int(layer), name) for layer, cell in rows for name in re.findall(r"`(\w+)`", cell)}
     checked = {(i, name) for i, layer in enumerate(layers) for name in layer.split(" | ")}
     assert mapped == checked - {(0, "__main__")}
+
+
+def test_the_files_and_classes_of_the_code_map_exist():
+    text, sources = (ROOT / "docs" / "code-map.md").read_text(), list(ROOT.glob("mmcdist/**/*.py"))
+    paths = [path.as_posix() for path in [*sources, *ROOT.glob("tests/**/*.py")]]
+    text = text.partition("## Adding a test")[0]
+    files, classes = re.findall(r"`([\w/]+\.py)`", text), re.findall(r"`([A-Z][a-z]\w+)`", text)
+    assert len(files) > 40
+    assert [name for name in files if not any(x.endswith(f"/{name}") for x in paths)] == []
+    code = "".join(path.read_text() for path in sources)
+    assert [name for name in classes if not re.search(rf"class {name}\b", code)] == []
+    statistics = {path.name for path in ROOT.glob("mmcdist/_statistics/[!_]*.py")}
+    assert statistics - set(files) == {"prepared.py"}
 
 
 def test_no_two_source_files_share_a_name():

@@ -207,6 +207,7 @@ GOLUB_RUN = """
 """
 
 
+@pytest.mark.slow
 def test_sigkill_at_any_moment_changes_no_count(golub, tmp_path, until):
     expected, path, moments = mmcdist.run(golub, seed=1), tmp_path / "run", random.Random(1)
     torn, rounds = 0, []

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conformance_cases import ALL, BUILT_IN, DATA, JOINT_PROCEDURES, SETTINGS, SHEET
-from support import assert_same_run, cli
+from support import assert_same_run, cli, slow_but_first
 
 import mmcdist
 from mmcdist import _clusters
@@ -18,7 +18,7 @@ def client():
 
 
 @pytest.mark.parametrize("shortcuts", [False, True])
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", slow_but_first(ALL))
 def test_counts_survive_task_sizes_workers_and_interruption(
     name, shortcuts, client, tmp_path, monkeypatch
 ):
@@ -46,7 +46,7 @@ def test_counts_survive_task_sizes_workers_and_interruption(
     pd.testing.assert_frame_equal(mmcdist.load(tmp_path / "run").to_frame(), expected.to_frame())
 
 
-@pytest.mark.parametrize("flags", BUILT_IN)
+@pytest.mark.parametrize("flags", slow_but_first(BUILT_IN))
 def test_the_command_line_runs_the_same_test(flags, tmp_path):
     DATA.to_csv(tmp_path / "data.csv")
     SHEET.sample(frac=1, random_state=0).to_csv(tmp_path / "sheet.csv")

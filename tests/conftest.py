@@ -33,22 +33,35 @@ SLOW = (
     "report/",
     "study/",
     "test_docs.py",
+    "files/test_neighbors.py",
+    "files/test_several_sheets.py",
     "files/test_tools_outputs.py",
     "runs/test_corrected_checkpoints.py",
     "runs/test_precision.py",
     "runs/test_surroundings.py",
     "runs/test_warnings.py",
     "runs/test_writer_lock.py",
+    "samplers/test_contrasts_and_units.py",
     "samplers/test_covering_tilts.py",
     "samplers/test_kernels.py",
     "samplers/test_screening.py",
     "samplers/test_shortcuts.py",
     "sets_and_maps/test_against_peers.py",
+    "sets_and_maps/test_maps.py",
 )
 
 
+def is_slow(path):
+    return any(path.is_relative_to(Path(__file__).parent / name) for name in SLOW)
+
+
+def pytest_ignore_collect(collection_path, config):
+    """The slow tests import packages that the others don't need."""
+    return (config.option.markexpr == "not slow" and is_slow(collection_path)) or None
+
+
 def pytest_itemcollected(item):
-    if item.path.relative_to(Path(__file__).parent).as_posix().startswith(SLOW):
+    if is_slow(item.path):
         item.add_marker("slow")
 
 

@@ -152,6 +152,7 @@ def test_the_dry_run(files):
         ("x.xls", b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
         ("x.bin", b"\x07\xfe" + bytes(40), "is not text"),
     ],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else None,
 )
 def test_known_formats_are_refused_by_name(files, name, content, words):
     Path(name).write_bytes(content)

@@ -25,34 +25,30 @@ if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-# All else is in the README's command, but for single tests and cases that are marked.
-SLOW = (
-    "cli/",
-    "clusters/",
-    "large/",
-    "report/",
-    "study/",
-    "test_docs.py",
-    "files/test_neighbors.py",
-    "files/test_several_sheets.py",
-    "files/test_tools_outputs.py",
-    "runs/test_corrected_checkpoints.py",
-    "runs/test_precision.py",
-    "runs/test_surroundings.py",
-    "runs/test_warnings.py",
-    "runs/test_writer_lock.py",
-    "samplers/test_contrasts_and_units.py",
-    "samplers/test_covering_tilts.py",
-    "samplers/test_kernels.py",
-    "samplers/test_screening.py",
-    "samplers/test_shortcuts.py",
-    "sets_and_maps/test_against_peers.py",
-    "sets_and_maps/test_maps.py",
-)
+# The README's command runs these, but for single tests and cases that are marked. The rest is slow.
+QUICK = [
+    Path(__file__).parent / name
+    for name in """
+        core/test_controller.py
+        files/test_comments.py
+        files/test_match_samples.py
+        files/test_read_formats.py
+        files/test_read_text.py
+        files/test_write_table.py
+        runs/test_checkpoint.py
+        runs/test_conformance.py
+        runs/test_pinned_counts.py
+        samplers/test_combinations.py
+        samplers/test_containers.py
+        samplers/test_definitions.py
+        samplers/test_inputs.py
+        sets_and_maps/test_joint_combinations.py
+    """.split()  # noqa: SIM905
+]
 
 
 def is_slow(path):
-    return any(path.is_relative_to(Path(__file__).parent / name) for name in SLOW)
+    return not any(module.is_relative_to(path) for module in QUICK)
 
 
 def pytest_ignore_collect(collection_path, config):

@@ -109,6 +109,7 @@ def test_lemma_1(name, seed):
 
 @pytest.mark.filterwarnings("ignore::mmcdist.RunWarning")
 @pytest.mark.parametrize("too_narrow", [False, True])
+@pytest.mark.slow
 def test_errors_stay_within_epsilon_unless_intervals_are_too_narrow(too_narrow, monkeypatch):
     if too_narrow:  # the classic mistake: epsilon is not shared out over the rounds
         monkeypatch.setattr(intervals, "tail_error", lambda error, *_: error / 2)
@@ -129,6 +130,7 @@ def test_errors_stay_within_epsilon_unless_intervals_are_too_narrow(too_narrow, 
 
 @pytest.mark.parametrize("procedure", ["pounds-cheng", pounds_cheng])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_pounds_cheng_converges_by_sampling_the_decided(procedure, seed):
     rng = np.random.default_rng(seed)
     p = np.append(rng.random(100) ** 6, rng.random(100))

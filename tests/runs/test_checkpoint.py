@@ -236,6 +236,7 @@ def test_sigkill_at_any_moment_changes_no_count(golub, tmp_path, until):
     assert not set(path.glob(".scratch-*"))
 
 
+@pytest.mark.slow
 def test_a_failed_write_leaves_the_last_checkpoint_sound(store):
     before = contents(store)
     script = """

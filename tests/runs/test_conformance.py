@@ -46,7 +46,8 @@ def test_counts_survive_task_sizes_workers_and_interruption(
     pd.testing.assert_frame_equal(mmcdist.load(tmp_path / "run").to_frame(), expected.to_frame())
 
 
-@pytest.mark.parametrize("flags", slow_but_first(BUILT_IN))
+@pytest.mark.parametrize("flags", BUILT_IN)
+@pytest.mark.slow
 def test_the_command_line_runs_the_same_test(flags, tmp_path):
     DATA.to_csv(tmp_path / "data.csv")
     SHEET.sample(frac=1, random_state=0).to_csv(tmp_path / "sheet.csv")

@@ -19,7 +19,8 @@ VALUES[::50] = np.nan
 
 @pytest.mark.parametrize("name", procedures._RULES)
 def test_small_pieces_and_full_classification_change_nothing(name, monkeypatch):
-    test, options = mmcdist.Contrasts(VALUES, GROUPS), {"seed": 1, "max_rounds": 45}
+    rounds = 30 if name == procedures.SINGLE_STEP else 45  # whose every round takes all pieces
+    test, options = mmcdist.Contrasts(VALUES, GROUPS), {"seed": 1, "max_rounds": rounds}
     expected = mmcdist.run(test, procedure=name, **options)
     table = expected.to_frame()
     monkeypatch.setattr(_arrays, "_WORKING_SET", 4 * 37)

@@ -45,6 +45,10 @@ class Workload:
     def _rows_of(self, task: AnyTask) -> Ints:
         return np.unique(self.features(task.rows) if isinstance(task, Task) else task.rows)
 
+    def needs_file(self, task: AnyTask) -> bool:
+        """Tell the same of a task."""
+        return not all(source.keeps(self._rows_of(task)) for source in self.sources)
+
     def supplies(self, task: AnyTask) -> list[Held]:
         """Read a task's rows, for a worker that can't."""
         return [source.fetch(self._rows_of(task)) for source in self.sources]

@@ -66,7 +66,7 @@ class DaskPool(Pool):
 
     def _start(self, attempt: Attempt) -> None:
         task = attempt.open_task.task
-        if attempt.address in self._blind and self._workload.reads_file(task.rows):
+        if attempt.address in self._blind and self._workload.needs_file(task):
             attempt.supplies = deposit(self._client, Parcel(self._workload.supplies(task)))
         self._submitter.start(attempt)
 

@@ -51,7 +51,7 @@ def work(key: str, order: bytes) -> bytes:
     task, supplies = pickle.loads(order)
     try:
         workload, sees_files = _workload(key)
-        if not (supplies or sees_files) and workload.reads_file(task.rows):
+        if not (supplies or sees_files) and workload.needs_file(task):
             return BLIND
         return pickle.dumps(workload.perform(task, _fetch(supplies) if supplies else ()))
     except _FetchError:

@@ -19,7 +19,7 @@ _STEEPEST = 1e8  # theta times the largest value
 _TOGETHER = 64  # draws that advance in step, so that the processor can overlap them
 
 
-class Tail(NamedTuple):
+class _Tail(NamedTuple):
     """One tail of one row, turned into an upper one."""
 
     bound: float
@@ -88,7 +88,7 @@ def _find_tilt(values: Floats, least: Ints, most: Ints, target: float, levels: F
 
 
 @subroutine
-def _tail(choices: Choices, i: int, sign: float) -> Tail:
+def _tail(choices: Choices, i: int, sign: float) -> _Tail:
     """Find ``E[exp(theta * sum)] * exp(-theta * threshold)``, and the chances to draw by."""
     values, least, most, fixed = lattice(choices, i)
     threshold = sign * ((choices.high[i] if sign > 0 else choices.low[i]) - fixed)
@@ -109,7 +109,7 @@ def _tail(choices: Choices, i: int, sign: float) -> Tail:
         start = end
     take = np.zeros(n * width)
     if threshold > largest or threshold == -np.inf:
-        return Tail(1.0 * (threshold < largest), values, least, take, threshold, 0.0, 0.0)
+        return _Tail(1.0 * (threshold < largest), values, least, take, threshold, 0.0, 0.0)
 
     levels = np.zeros(n)
     theta = _find_tilt(values, least, most, threshold, levels)
@@ -134,7 +134,7 @@ def _tail(choices: Choices, i: int, sign: float) -> Tail:
             finish[most[j]], need_end = 1.0, most[j]
     # Each of n steps errs by EPS times the sizes of the terms so far; 16 covers the last few.
     margin = EPS * (n + 16) * size
-    return Tail(math.exp(log_bound + margin), values, least, take, threshold, theta, margin)
+    return _Tail(math.exp(log_bound + margin), values, least, take, threshold, theta, margin)
 
 
 @kernel
@@ -148,7 +148,7 @@ def bounds(choices: Choices) -> Floats:
 
 @helper
 def _draw(
-    tail: Tail,
+    tail: _Tail,
     count: int,
     generator: Generator,
     taken: Ints,
@@ -175,22 +175,18 @@ def _draw(
 
 
 @kernel
-def tails(choices: Choices, i: int) -> tuple[Tail, Tail]:
-    """Prepare one row's draws."""
-    return _tail(choices, i, 1.0), _tail(choices, i, -1.0)
-
-
-@kernel
-def count_hits(upper: Tail, lower: Tail, row: int, blocks: Blocks) -> int:
-    """Count a row's successes. Its number keys its streams."""
-    (key, numbers, sizes), hits = blocks, 0
+def count_hits(choices: Choices, rows: Ints, blocks: Blocks) -> Ints:
+    """Count each row's successes. `rows` are their numbers, which key their streams."""
+    (key, numbers, sizes), hits = blocks, np.zeros(rows.size, np.int64)
     taken, totals = np.zeros(_TOGETHER, np.int64), np.zeros(_TOGETHER)
-    for b in range(numbers.size):
-        generator, upwards = seeded(key, numbers[b], row), 0
-        for _ in range(sizes[b]):
-            generator, uniform = next_uniform(generator)
-            upwards += uniform < upper.bound / (upper.bound + lower.bound)
-        generator, high = _draw(upper, upwards, generator, taken, totals)
-        generator, low = _draw(lower, sizes[b] - upwards, generator, taken, totals)
-        hits += high + low
+    for i in range(rows.size):
+        upper, lower = _tail(choices, i, 1.0), _tail(choices, i, -1.0)
+        for b in range(numbers.size):
+            generator, upwards = seeded(key, numbers[b], rows[i]), 0
+            for _ in range(sizes[b]):
+                generator, uniform = next_uniform(generator)
+                upwards += uniform < upper.bound / (upper.bound + lower.bound)
+            generator, high = _draw(upper, upwards, generator, taken, totals)
+            generator, low = _draw(lower, sizes[b] - upwards, generator, taken, totals)
+            hits[i] += high + low
     return hits

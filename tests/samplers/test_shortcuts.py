@@ -11,7 +11,7 @@ from support import ALTERNATIVES, assert_binomial, assert_same_run, exact_p, sam
 
 import mmcdist
 from mmcdist._core.intervals import clopper_pearson
-from mmcdist._kernels import sum_tilt, weighted_bound
+from mmcdist._kernels import weighted_bound
 from mmcdist._run import precompile
 from mmcdist._samplers.sums.row_sums import SumSampler
 
@@ -170,13 +170,10 @@ def test_without_shortcuts_a_run_is_algorithm_1(golub):
     assert_same_run(result, controller.result())
 
 
-@pytest.mark.parametrize("statistic", ["mean", "welch"])
-def test_kept_tables_change_no_count_and_hold_no_test_alive(statistic, monkeypatch):
-    values, made = np.arange(30.0) ** 2, []
-    test = mmcdist.TwoSample(values, values % 400 < 90, statistic=statistic)
-    module, name = (sum_tilt, "tails") if statistic == "mean" else (weighted_bound, "find_tilts")
-    make = getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *given: made.append(1) or make(*given))
+def test_kept_tables_change_no_count_and_hold_no_test_alive(monkeypatch):
+    values, made, make = np.arange(30.0) ** 2, [], weighted_bound.find_tilts
+    test = mmcdist.TwoSample(values, values % 400 < 90, statistic="welch")
+    monkeypatch.setattr(weighted_bound, "find_tilts", lambda *given: made.append(1) or make(*given))
     first, again = (tilted_hits(test, [0], 5000) for _ in range(2))
     assert first == again > 0
     assert len(made) == 1
@@ -191,6 +188,7 @@ def test_kept_tables_change_no_count_and_hold_no_test_alive(statistic, monkeypat
 @pytest.mark.parametrize("kernel", ["sum_tilt", "weighted_tilt", "pool_tilt"])
 def test_the_examples_for_compiling_ahead_use_their_kernel(kernel, monkeypatch):
     module, calls = importlib.import_module(f"mmcdist._kernels.{kernel}"), []
-    monkeypatch.setattr(module, "count_hits", lambda *given: calls.append(1) or 0)
+    count = module.count_hits
+    monkeypatch.setattr(module, "count_hits", lambda *given: calls.append(1) or count(*given))
     precompile._compile(kernel)
     assert (sampler(precompile._example(kernel)).tilter.kernel, calls) == (kernel, [1])

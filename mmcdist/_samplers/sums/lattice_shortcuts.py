@@ -1,8 +1,6 @@
 """Exact counts, bounds and tilted draws for any statistic that is the sum of a random subset."""
 
 from collections.abc import Callable, Iterator
-from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -52,7 +50,10 @@ class SumLattice:
 
 
 class LatticeTilter(Tilter):
-    """Draws a subset by a walk along its row."""
+    """Draws a subset by a walk along its row.
+
+    Its tables are small, and making them anew for a whole strip is quicker than keeping each row's.
+    """
 
     kernel = "sum_tilt"
 
@@ -65,14 +66,6 @@ class LatticeTilter(Tilter):
         return np.concatenate([sum_tilt.bounds(lattice.choices(s)) for s in lattice.strips(rows)])
 
     def count(self, rows: Ints, blocks: Blocks) -> Ints:
-        hits = []
-        for strip in self._lattice.strips(rows):
-            choices = cache(partial(self._lattice.choices, strip))  # read only if a table is new
-            for place, row in enumerate(strip.tolist()):
-                tails = self._tables(row, partial(_tails, choices, place))
-                hits.append(sum_tilt.count_hits(*tails, row, blocks))
-        return np.array(hits, np.int64)
-
-
-def _tails(choices: Callable[[], Choices], place: int) -> Any:
-    return sum_tilt.tails(choices(), place)
+        lattice = self._lattice
+        hits = [sum_tilt.count_hits(lattice.choices(s), s, blocks) for s in lattice.strips(rows)]
+        return np.concatenate(hits)

@@ -102,8 +102,8 @@ class PoolTilter(Tilter):
     def count(self, rows: Ints, blocks: Blocks) -> Ints:
         hits, is_quick = np.full(rows.size, NO_TILT), self._is_quick[rows]
         hits[is_quick] = [self._count_quick(row, blocks) for row in rows[is_quick].tolist()]
-        walking = self._on_lattice[rows] & ~is_quick
-        hits[walking] = self._walks.count(rows[walking], blocks)
+        if (walking := self._on_lattice[rows] & ~is_quick).any():
+            hits[walking] = self._walks.count(rows[walking], blocks)
         return hits
 
     def _count_quick(self, row: int, blocks: Blocks) -> int:

@@ -123,9 +123,8 @@ class Refiner:
         otherwise = np.select([tilting, sampling], [tilted_step, plain_step], np.inf)
         limit = np.minimum(2 * otherwise, np.where(is_discovery, most_plain, cheap))
         exact_cost = costs.exact_cost(rows, limit)
-        if (
-            costs.sharing == "maximum"
-        ):  # that is a share of one count for all, and here few share it
+        if costs.sharing == "maximum":
+            # That is a share of one count for all, and here few share it.
             exact_cost = exact_cost * max(self._planner.mmctest.m / _SHARING, 1)
         cases = [exact_cost <= limit, tilting & np.isnan(bound), tilting, sampling]
         ways = np.select(cases, [EXACT, BOUND, TILT, SAMPLE], NO_WAY)

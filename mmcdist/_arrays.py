@@ -19,14 +19,15 @@ _WORKING_SET = 2**21  # numbers; 16 MB of float64
 class Chunk(NamedTuple):
     """A few rows of a matrix with `n` columns, in float64. NaN is a missing value.
 
-    Row i holds ``values[starts[i] : starts[i + 1]]``, in ascending `columns`, and 0 elsewhere.
-    A dense chunk holds every value, and need not list its columns.
+    Row i holds ``values[starts[i] : starts[i + 1]]``, in `columns`, and 0 elsewhere. A dense
+    chunk holds every value in order, and need not list its columns.
     """
 
     values: Floats
     columns: NDArray[np.uint32]
     starts: Ints
     n: int
+    in_order: bool = True  # whether each row's columns ascend
 
     @classmethod
     def of(cls, matrix: Floats) -> "Chunk":
@@ -41,8 +42,8 @@ class Chunk(NamedTuple):
 
     @property
     def is_dense(self) -> bool:
-        """Whether every value is held."""
-        return self.values.size == (self.starts.size - 1) * self.n
+        """Whether every value is held, in order."""
+        return self.in_order and self.values.size == (self.starts.size - 1) * self.n
 
     def dense(self) -> Floats:
         """Give the matrix, of shape (rows, n). That of a dense chunk shares its memory."""

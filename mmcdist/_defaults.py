@@ -12,12 +12,9 @@ R = 10_000
 PRECISION = "auto"
 USUAL_PRECISION = 0.1  # what that means for a built-in test
 MAX_UNDECIDED = 0
-# The budget of the paper's algorithm, and of samplers whose cost is unknown.
+# The budget of the paper's algorithm, and of samplers whose cost is unknown. `_core/budget.py`
+# has that of the others.
 RESAMPLES_PER_HYPOTHESIS = 100_000
-# The budget of the others. A round may always have so many resamples for each undecided hypothesis,
-RESAMPLES_PER_ROUND = 25_000
-OPERATIONS_PER_ROUND = 1.5e10  # or so many operations for a lone one: a few seconds of a core.
-NEARLY_FINAL = 0.05  # With no more undecided for each rejection than this, it gets less.
 CHECKPOINT_INTERVAL = 30  # seconds
 
 MIN_SET_SIZE, MAX_SET_SIZE = 15, 500  # genes

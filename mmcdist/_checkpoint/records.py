@@ -29,7 +29,9 @@ _DESCRIPTION_FACTS = (
     "contrasts",
     "origin",
     "warnings",
+    "resample_name",
 )
+_STATE_FACTS = ("refining_rounds", "operations")
 _GROUPS, _COLUMN, _TEXT, _DETAIL = "group_", "column_", "text_", "detail_"
 _IN_ROUND = "round_"
 
@@ -131,7 +133,7 @@ class Generation:
     def pack(self) -> Packed:
         """Give the stored form."""
         facts: dict[str, Any] = {"rules": self.rules.to_dict(), "stop_reason": self.stop_reason}
-        facts["refining_rounds"] = self.state.refining_rounds
+        facts |= {name: getattr(self.state, name) for name in _STATE_FACTS}
         # Totals over many hypotheses can pass 2**63, so they are stored as floats.
         history = np.array(self.state.history, float).reshape(-1, len(Round._fields))
         in_round = {_IN_ROUND + name: array for name, array in self.in_round.items()}
@@ -145,5 +147,5 @@ class Generation:
         in_round = {name.removeprefix(_IN_ROUND): arrays.pop(name) for name in names}
         rules = StoppingRules.from_dict(facts["rules"])
         arrays.setdefault("steps", np.zeros(arrays["decision"].size, np.uint8))  # format 1 has none
-        state = State(**arrays, history=history, refining_rounds=facts.get("refining_rounds", 0))
+        state = State(**arrays, history=history, **{k: facts.get(k, 0) for k in _STATE_FACTS})
         return cls(state, rules, facts["stop_reason"], in_round)

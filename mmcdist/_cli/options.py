@@ -153,6 +153,9 @@ STOPPING = [
         words={"none": None, "auto": "auto"},
     ),
     Option(
+        "margin", float, "SHARE", "stop once the undecided are this near alpha, such as 0.05 of it"
+    ),
+    Option(
         "max_undecided",
         int,
         "N",
@@ -164,10 +167,10 @@ STOPPING = [
         float,
         "N",
         "the budget in resamples, or inf",
-        default="while rounds are cheap",
+        default="by the size of the data",
     ),
     Option("max_rounds", float, "N", "stop after this round"),
-    Option("max_seconds", float, "SECONDS", "stop after sampling for this long"),
+    Option("max_seconds", float, "SECONDS", "stop after this long"),
 ]
 OUT = Option("out", Path, "FILE", "the results: csv, tsv, xlsx, parquet (default: *-results.csv)")
 CHECKPOINT = Option("checkpoint", Path, "RUN.zarr", "keep the run here, and continue it if it is")

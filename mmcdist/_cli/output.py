@@ -65,10 +65,14 @@ def how_to_go_on(result: Any, checkpoint: Any, more: Iterable[Any] = ()) -> list
     flags: list[Any] = []
     if reason in ("max_undecided", "max_rounds"):
         flags += ["--max-undecided", 0] if reason == "max_undecided" else ["--max-rounds", "inf"]
+    is_borderline = reason == "max_samples" and result._outcome.ended_borderline
+    if reason == "margin" or is_borderline:
+        flags += ["--margin", f"{result.margin / 2:.1g}"]
     effort = result.history[-1].effort if result.history else 0
     wanted = effort + 10 * (result.effort_to_halve or 0)
     budget = settings.get("max_samples", math.inf)
-    if reason == "max_samples" or wanted > budget:
+    is_lifted = "--margin" in flags and not result._outcome.has_own_budget
+    if (reason == "max_samples" or wanted > budget) and not is_lifted:
         flags += ["--max-samples", f"{max(wanted, 10 * budget, 1e6):.0e}".replace("+", "")]
     if checkpoint:
         return ["To go on:", command("resume", checkpoint, *flags, *more)]
@@ -85,6 +89,7 @@ def as_json(result: Any) -> dict[str, Any]:
         "samples": latest.samples if latest else 0,
         "effort": latest.effort if latest else 0,
         "effort_to_halve": result.effort_to_halve,
+        "margin": result.margin if result.margin == result.margin else None,
         "stop_reason": result.stop_reason,
         "settings": result.settings,
     }

@@ -17,7 +17,7 @@ from mmcdist._errors import InputError
 from mmcdist._files import check_temporary_folder, is_stream
 from mmcdist._io import check_writable
 from mmcdist._run.precompile import precompiling
-from mmcdist._run.preparation import check_worker_memory
+from mmcdist._run.preparation import Preparer, check_worker_memory
 from mmcdist._run.request import check_method
 
 _ROOM_FOR_DASK = 2**16  # bytes, for credentials, job scripts and locks
@@ -81,6 +81,8 @@ def _launch(source: Any, arguments: dict[str, Any], settings: dict[str, Any]) ->
         )  # before any wait in a queue
     if "dry_run" in settings:
         if not isinstance(source, Path):
+            if not source._spec.lazy_parts:
+                Preparer().design_of(source)
             output.say(source._understood(), sys.stderr)
         if "cluster" in settings:
             from mmcdist._clusters import job_script
@@ -123,6 +125,7 @@ def conclude(result: Any, settings: dict[str, Any]) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)  # we are on our way out, with results to save
     out, checkpoint = settings["out"], settings.get("checkpoint")
+    checkpoint = checkpoint if result._versions else None  # a run that never began has none
     stream = sys.stderr if is_stream(out) else sys.stdout
     try:
         write_or_rescue(result, out, checkpoint)

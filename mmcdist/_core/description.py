@@ -47,6 +47,7 @@ class Description:
     columns: dict[str, Array] = field(default_factory=dict)  # the test's own, for the table
     details: dict[str, Array] = field(default_factory=dict)  # numbers that plots and the like need
     warnings: list[str] = field(default_factory=list)  # on how far the test suits the data
+    resample_name: str = "resample"  # such as "shuffle"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Read a pickle, also of a result from before some of the fields."""

@@ -59,11 +59,14 @@ class Schedule:
     """After how many resamples a hypothesis gets each interval, and the error that each spends.
 
     Every hypothesis passes through the same numbers, in whichever rounds it is sampled. So the
-    intervals that can ever be used are fixed in advance, and their errors sum to `error`.
+    intervals that can ever be used are fixed in advance, and their errors sum to `error`. A round
+    takes as many batches together as make `least` resamples.
     """
 
-    def __init__(self, first_batch: int, growth: float, r: float, error: float) -> None:
-        self._growth, self._r, self._error = growth, r, error
+    def __init__(
+        self, first_batch: int, growth: float, r: float, error: float, least: int = 0
+    ) -> None:
+        self._growth, self._r, self._error, self._least = growth, r, error, max(least, 1)
         self._batch_after = {0: first_batch}
         self._batch_before: dict[int, int] = {}
         self._furthest = 0
@@ -83,6 +86,10 @@ class Schedule:
             start += self.batch_after(start)
         return start
 
+    def round_after(self, resamples: int) -> int:
+        """Give the resamples of the round that follows so many, or 0 at the end."""
+        return self.stop_from(resamples, resamples + self._least) - resamples
+
     def batches(self, rows: Ints, resamples: Ints) -> Iterator[tuple[Ints, int, int]]:
         """Group rows by their resamples so far, fewest first, as (rows, resamples, batch size)."""
 
@@ -91,8 +98,7 @@ class Schedule:
 
         starts = {int(x) for span in spans(rows.size) for x in np.unique(resamples[rows[span]])}
         for start in sorted(starts):
-            size = self.batch_after(start)
-            if start + size <= MOST_RESAMPLES:
+            if size := self.round_after(start):
                 yield selected(rows, partial(have, start)), start, size
 
     def limits(self, hits: Ints, resamples: int) -> tuple[Floats, Floats]:

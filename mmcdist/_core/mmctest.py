@@ -19,14 +19,22 @@ class MMCTest:
     """
 
     def __init__(
-        self, settings: Settings, state: State, epsilon: float, *, together: bool = False
+        self,
+        settings: Settings,
+        state: State,
+        epsilon: float,
+        *,
+        together: bool = False,
+        least_batch: int = 0,
     ) -> None:
-        self.state, self._together = state, together
+        self.settings, self.state, self._together = settings, state, together
         self._procedure = settings.procedure
         self._tested = state.decision != SKIPPED
         self.m = int(np.count_nonzero(self._tested))
         error = epsilon / max(self.m, 1)
-        self.schedule = Schedule(settings.first_batch, settings.growth, settings.r, error)
+        self.schedule = Schedule(
+            settings.first_batch, settings.growth, settings.r, error, least=least_batch
+        )
         # With these two, a round never looks at the decided, unless some limits were reset.
         self._undecided = np.flatnonzero(state.decision == UNDECIDED)
         self._rejected = state.count(REJECTED)
@@ -59,6 +67,29 @@ class MMCTest:
         if self.m:
             mask[self._tested] = self._procedure.reject(p[self._tested])
         return mask
+
+    def margin(self) -> float:
+        """Give the margin that the undecided's own limits show, or 1 if it is no less.
+
+        The decided's limits have no part in it if they can help it, as making those precise must
+        not change when a resumed run stops. So it may be a little above the result's.
+        """
+        state, procedure, rows = self.state, self._procedure, self._undecided
+        if not all(state.lower[rows[span]].all() for span in spans(rows.size)):
+            return 1.0
+
+        def adjusted(limits: Floats) -> Floats:
+            if isinstance(procedure, BuiltIn) and procedure.ignores_decided:
+                decided = self._rejected, self.m - self._rejected - rows.size
+                return procedure.adjuster(limits[rows].__getitem__, rows.size, *decided)(
+                    slice(None)
+                )
+            if procedure.ignores_decided:
+                cases = [state.decision == REJECTED, state.decision == NOT_REJECTED]
+                limits = np.select(cases, [0, 1], limits)
+            return procedure.adjuster(limits.__getitem__, limits.size)(slice(None))[rows]
+
+        return margin_of(adjusted(state.lower), adjusted(state.upper), procedure.alpha)
 
     def add_resamples(self, rows: Ints, start: int, size: int, exceedances: Ints) -> None:
         """Count one batch of plain resamples for rows that had `start` resamples."""
@@ -131,6 +162,11 @@ class MMCTest:
             )
             self._rejected += int(np.count_nonzero(surely))
         self._undecided = selected(rows, lambda span: state.decision[rows[span]] == UNDECIDED)
+
+
+def margin_of(lower: Floats, upper: Floats, alpha: float) -> float:
+    """Give the least d for which all these adjusted limits lie within alpha × (1 ± d)."""
+    return float(np.max(np.maximum(1 - lower / alpha, upper / alpha - 1), initial=0))
 
 
 def conflict_message(rows: Ints) -> str:

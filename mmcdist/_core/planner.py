@@ -25,6 +25,7 @@ TILTED_SHARE = 0.2  # of epsilon, set aside before the run starts
 # The schedule of tilted resamples. Checkpoints don't store it, so it must not change.
 FIRST_TILTED_BATCH, _TILTED_GROWTH, _TILTED_R = 200, 1.25, 10_000
 SMALLEST_BOUND = 1e-300  # a bound is raised to this, so that no p-value is reported as 0
+USEFUL_BOUND = 0.5  # a larger one isn't tilted
 
 # How many times its sampling so far a shortcut may cost. A hypothesis that has stayed undecided
 # is likely to need as much again. A bound may cost more, as it also opens the way to tilting.
@@ -43,6 +44,7 @@ class TiltCosts(NamedTuple):
     bound_over_p: float  # typically
     first_batch: int = FIRST_TILTED_BATCH
     reserved: bool = True  # False in a run that began before its test could tilt
+    slack: float = 0.0  # how far a draw's chance of success may be from p / bound
 
 
 class TiltOffer(Protocol):
@@ -51,7 +53,7 @@ class TiltOffer(Protocol):
     costs: TiltCosts
 
     def extra_costs(self, rows: Ints) -> Floats:
-        """Count the further operations for a draw of each row that is slower than usual."""
+        """Count how many more operations than usual a draw of each row takes, or how many fewer."""
 
 
 class Costs(Protocol):
@@ -60,6 +62,7 @@ class Costs(Protocol):
     knows_cost: bool
     patience: float  # scales what plain sampling may cost to make a p-value precise
     exact_parts: int  # the pieces in which an exact count can be shared out
+    least_batch: int
     sharing: Sharing
 
     @property
@@ -70,7 +73,7 @@ class Costs(Protocol):
         """Count the operations for one resample of that many rows."""
 
     def extra_costs(self, rows: Ints) -> Floats:
-        """Count the further operations for a resample of each row that is slower than usual."""
+        """Count how many more operations than usual a resample of each row takes, or fewer."""
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         """Count the operations for each exact p-value, or give infinity where above `limit`."""
@@ -114,7 +117,8 @@ class Planner:
         self._round_overhead = _SETTLING_ALL if together else _ROUND_OVERHEAD
         self.tilting = tilting or TiltCosts(np.inf, np.inf, 1)
         tilted = settings.epsilon * TILTED_SHARE if tilting and tilting.reserved else 0.0
-        self.mmctest = MMCTest(settings, state, settings.epsilon - tilted, together=together)
+        plain, least = settings.epsilon - tilted, costs.least_batch * settings.shortcuts
+        self.mmctest = MMCTest(settings, state, plain, together=together, least_batch=least)
         if tilting and not tilting.reserved:  # what the spending sequence never gets to
             tilted = settings.epsilon * settings.r / (MOST_RESAMPLES + settings.r)
         self.tilted_schedule = Schedule(
@@ -165,7 +169,7 @@ class Planner:
 
         # Both kinds of sampling need the same number of hits, and tilting finds them
         # 1 / bound times as often.
-        worthwhile = sample_cost / draw
+        worthwhile = np.minimum((sample_cost + costs.extra_costs(rows)) / draw, USEFUL_BOUND)
         expected_bound = tilt.bound_over_p * (state.exceedances[rows] + 1) / (plain + 1)
         bounding = np.isnan(bound) & (expected_bound < worthwhile)
         bounding &= tilt.bound <= np.minimum(_BOUND_LOOKAHEAD * spent + overhead, allowance)
@@ -193,7 +197,7 @@ class Planner:
         else:
             cost = self._costs.resample_cost(rows.size) / rows.size
             cost += float(self._costs.extra_costs(rows).mean())
-        return WorkItem(kind, rows, start, size, cost, rows.size * size)
+        return WorkItem(kind, rows, start, size, max(cost, 1e-3), rows.size * size)
 
     def _one_off(self, kind: Kind, rows: Ints, costs: Floats) -> WorkItem:
         """Charge the budget as many resamples of a lone hypothesis as would cost the same."""
@@ -210,6 +214,8 @@ class Planner:
                 self._enter_rows(item, item.rows[part], output[part])
                 if step is not None:
                     self._state.steps[item.rows[part]] += 1
+        if step is None:
+            self._state.operations += sum(item.charge for item in items)
         self.mmctest.close_round(
             batch_size=max((item.size for item in items if item.kind == "sample"), default=0),
             resamples=sum(item.resamples for item in items),
@@ -232,4 +238,5 @@ class Planner:
             lower, upper = self.tilted_schedule.limits(
                 state.tilted_hits[rows], item.start + item.size
             )
+            lower, upper = lower - self.tilting.slack, upper + self.tilting.slack
             mmctest.narrow(rows, lower * state.bound[rows], upper * state.bound[rows])

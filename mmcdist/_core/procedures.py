@@ -71,6 +71,11 @@ class BuiltIn:
         self.ignores_decided = name != "pounds-cheng"
 
     @property
+    def steps_up(self) -> bool:
+        """Whether a p-value within its threshold rejects all smaller ones, whatever theirs."""
+        return _RULES[self.name].stepping == "up"
+
+    @property
     def is_max_t(self) -> bool:
         """Whether its p-values must be those of a resample's largest statistic."""
         return self.name == SINGLE_STEP
@@ -128,13 +133,17 @@ class BuiltIn:
         ordered = np.sort(p)
         return p <= np.max(ordered, where=self._passed(ordered, thresholds), initial=-1)
 
-    def adjuster(self, p: Callable[[slice], Floats], size: int) -> Adjuster:
+    def adjuster(
+        self, p: Callable[[slice], Floats], size: int, zeros: int = 0, ones: int = 0
+    ) -> Adjuster:
         """Give the smallest alpha at which each hypothesis of a part is rejected, as a function.
 
-        `p` gives any part of all `size` of them, with NaN for the skipped. Equal p-values are
-        adjusted alike, and estimates from counts are mostly equal, so the function is small.
+        `p` gives any part of all `size` of them, with NaN for the skipped. So many more have the
+        p-values 0 and 1. Equal p-values are adjusted alike, and estimates from counts are mostly
+        equal, so the function is small.
         """
         parts = [np.unique(x[x == x], return_counts=True) for x in map(p, spans(size))]
+        parts += [(np.array([x]), np.array([n])) for x, n in ((0.0, zeros), (1.0, ones)) if n]
         distinct, inverse = np.unique(np.concatenate([x for x, _ in parts]), return_inverse=True)
         if not distinct.size:
             return p

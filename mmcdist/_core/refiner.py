@@ -19,6 +19,7 @@ from mmcdist._core.planner import (
     SAMPLE,
     SMALLEST_BOUND,
     TILT,
+    USEFUL_BOUND,
     Costs,
     Kind,
     Planner,
@@ -113,7 +114,7 @@ class Refiner:
         can_sample = np.where(is_discovery, plain_hits <= most_plain, plain_step <= cheap)
         can_sample &= (tilted == 0) & (plain_end > plain)  # the estimate is the tilted one
         can_tilt = np.where(is_discovery, tilted_hits <= _MOST_TILTED, tilted_step <= cheap)
-        can_tilt &= ~((bound >= 0.5) | (bound <= SMALLEST_BOUND)) & (tilted_end > tilted)
+        can_tilt &= ~((bound >= USEFUL_BOUND) | (bound <= SMALLEST_BOUND)) & (tilted_end > tilted)
         is_quicker = tilted_hits < plain_hits + _MANY_ROUNDS
         tilting = can_tilt & (
             is_quicker & is_discovery | ~can_sample & (is_discovery | (tilted > 0))

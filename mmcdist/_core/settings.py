@@ -8,7 +8,6 @@ from typing import Any, Self
 
 from mmcdist import _checks, _defaults
 from mmcdist._core.procedures import CUSTOM, Procedure, UserDefined, find_procedure
-from mmcdist._core.state import Round
 from mmcdist._errors import InputError
 
 Precision = float | str | None  # a relative standard error, "auto", or none
@@ -70,32 +69,28 @@ class StoppingRules:
     """When to stop. The rules never change the course of a run, only its length."""
 
     max_undecided: int
-    max_samples: float | None  # None for the budget that follows cost; see `within_budget`
+    max_samples: float | None  # None for the budget that follows cost; see `Budget`
     max_rounds: float = math.inf
     max_seconds: float = math.inf
     precision: Precision = None
+    margin: float = 0.0  # 0 sets no rule
+    budget_is_default: bool = False  # a checkpoint from before this says False of a number
 
     @classmethod
     def default(cls, m: int, *, by_cost: bool = False) -> Self:
         """Give the rules for a user who sets none."""
         budget = None if by_cost else float(_defaults.RESAMPLES_PER_HYPOTHESIS * m)
-        return cls(_defaults.MAX_UNDECIDED, budget)
+        return cls(_defaults.MAX_UNDECIDED, budget, budget_is_default=True)
 
-    def within_budget(self, latest: Round, effort: int, operations: float) -> bool:
-        """Tell whether a round with that effort and those operations may follow the latest.
+    @property
+    def has_own_budget(self) -> bool:
+        """Whether the user has set `max_samples`."""
+        return not (self.budget_is_default or self.max_samples is None)
 
-        The budget by cost looks at the round alone, so a resumed run needs no record of the past.
-        Rounds grow by a constant factor, and so a run costs a few times its dearest round. That
-        may cost more the more are undecided, and less once the list of discoveries is nearly final.
-        """
-        if self.max_samples is not None:
-            return latest.effort + effort <= self.max_samples
-        if effort <= _defaults.RESAMPLES_PER_ROUND * latest.undecided:
-            return True
-        allowed = _defaults.OPERATIONS_PER_ROUND * math.sqrt(latest.undecided)
-        is_nearly_final = latest.undecided <= _defaults.NEARLY_FINAL * latest.rejected
-        last_few = max(allowed / 20, _defaults.OPERATIONS_PER_ROUND / 4)
-        return operations <= (last_few if is_nearly_final else allowed)
+    @property
+    def most_effort(self) -> float | None:
+        """The budget in resamples, or None for that by cost. A margin lifts the default one."""
+        return math.inf if self.margin and not self.has_own_budget else self.max_samples
 
     def updated(self, **rules: Any) -> Self:
         """Replace the rules that are given, checking each. Only a precision may become None."""
@@ -105,18 +100,31 @@ class StoppingRules:
                 values[name] = _checked_precision(value)
             elif value is not None and name == "max_undecided":
                 values[name] = _checks.whole_number(name, value, least=0)
+            elif value is not None and name == "margin":
+                values[name] = _checked_margin(value)
             elif value is not None:
                 values[name] = _checks.number(name, value, least=0, unbounded=True)
+                values["budget_is_default"] &= name != "max_samples"
         return type(self)(**values)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the rules that set a limit."""
-        return {name: value for name, value in asdict(self).items() if value != math.inf}
+        unset = {"margin": 0, "budget_is_default": False}
+        return {k: value for k, value in asdict(self).items() if value != unset.get(k, math.inf)}
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
         """Undo `to_dict`."""
         return cls(**{"max_samples": math.inf, **values})
+
+
+def _checked_margin(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) < 1:
+        raise InputError(
+            "margin must be a share of alpha, from 0 to below 1, such as 0.05 for adjusted "
+            f"p-values within 5% of it, not {value!r}."
+        )
+    return float(value)
 
 
 def _checked_precision(value: Any) -> Precision:

@@ -1,8 +1,8 @@
 """All that is known between two rounds. A checkpoint stores exactly these fields."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class State:
     steps: Array  # taken towards a precise p-value, once decided
     history: list[Round] = field(default_factory=list)
     refining_rounds: int = 0  # the last ones of the history, one for each step
+    operations: float = 0.0  # that the deciding rounds were charged
 
     @classmethod
     def initial(cls, skipped: Mask) -> Self:
@@ -67,8 +68,8 @@ class State:
 
     def copy(self) -> "State":
         """Copy, so that later rounds leave the copy alone."""
-        arrays = {name: array.copy() for name, array in self.arrays().items()}
-        return State(**arrays, history=list(self.history), refining_rounds=self.refining_rounds)
+        arrays: dict[str, Any] = {name: array.copy() for name, array in self.arrays().items()}
+        return replace(self, **arrays, history=list(self.history))
 
     @property
     def latest(self) -> Round:

@@ -21,10 +21,19 @@ class RowSource(ABC):
     def read(self, rows: Ints) -> Chunk:
         """Give some rows, in memory that the caller may change."""
 
+    def read_in_any_order(self, rows: Ints) -> Chunk:
+        """Do as `read`, for a caller to whom the order of a row's values is nothing."""
+        return self.read(rows)
+
     @property
     def row_length(self) -> float:
         """The number of values that a row holds, on average."""
         return self.shape[1]
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether its zeros are left out."""
+        return self.row_length < self.shape[1]
 
     def chunks(self) -> Iterator[Ints]:
         """Split the rows into runs that are small enough to read at once."""
@@ -105,6 +114,10 @@ class SomeColumns(RowSource):
     @property
     def row_length(self) -> float:
         return self._source.row_length  # which is what reading one takes
+
+    @property
+    def is_sparse(self) -> bool:
+        return self._source.is_sparse
 
     def read(self, rows: Ints) -> Chunk:
         chunk = self._source.read(rows)

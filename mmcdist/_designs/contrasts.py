@@ -145,7 +145,7 @@ def _frames(spec: DesignSpec) -> Iterator[tuple[str, ModelFrame]]:
     """Give each contrast's name, and its samples as two groups."""
     whole = ModelFrame.of(spec)
     for name, first, second in spec.options["contrasts"]:
-        frame = whole.of_samples(np.isin(whole.groups, first + second))
+        frame = whole.of_groups(first + second)
         yield name, replace(frame, groups=np.isin(frame.groups, second).astype(np.int64))
 
 

@@ -1,11 +1,13 @@
 """A test whose exceedances come from a user's function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mmcdist import _checks
+from mmcdist._arrays import Array
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs.design import Test
 from mmcdist._errors import InputError
@@ -25,6 +27,13 @@ class Custom(Test):
         the `numpy.random.Generator` `rng`, and may be called from several threads at once.
     m : int
         The number of hypotheses.
+    names : sequence, optional
+        A name for each, for the table and for messages. `draw` still gets their numbers.
+
+    Notes
+    -----
+    A call asks for all of a round's resamples, or for at least 1,000 of them. The first round has
+    12, unless you raise `first_batch`.
 
     Examples
     --------
@@ -38,11 +47,14 @@ class Custom(Test):
 
     _kind = "custom"
 
-    def __init__(self, draw: Callable[[int, int, np.random.Generator], Any], m: int) -> None:
+    def __init__(
+        self, draw: Callable[[int, int, np.random.Generator], Any], m: int, names: Any = None
+    ) -> None:
         if not callable(draw):
             raise InputError(f"draw must be a function draw(i, n, rng), not {draw!r:.80}.")
         options = {"m": _checks.whole_number("m", m, least=1)}
-        self._adopt(DesignSpec(self._kind, options, {}, None, function=draw))
+        labels = None if names is None else _checked_names(names, options["m"])
+        self._adopt(DesignSpec(self._kind, options, {}, labels, function=draw))
 
     @classmethod
     def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
@@ -52,3 +64,12 @@ class Custom(Test):
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
         return "a custom Monte Carlo test", ""
+
+
+def _checked_names(names: Any, m: int) -> Array:
+    is_ordered = isinstance(names, Iterable) and not isinstance(
+        names, str | bytes | set | frozenset
+    )
+    if not is_ordered or len(names := list(names)) != m:
+        raise InputError(f"names must list the {m:,} hypotheses in order, not be {names!r:.80}.")
+    return pd.Index(names, tupleize_cols=False).to_numpy(object, copy=True)

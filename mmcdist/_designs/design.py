@@ -1,7 +1,7 @@
 """What all public tests share: the way from a spec to a sampler and a description."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -20,6 +20,7 @@ from mmcdist._samplers.sampler import Sampler, naming_failures
 from mmcdist._statistics.prepared import PreparedStatistic
 
 SIDE_WORDS = {"two-sided": "a two-sided", "greater": "an upper-tailed", "less": "a lower-tailed"}
+_MANY_VALUES = 2**25
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,14 @@ class Test:
     _kind: ClassVar[str]  # its key in the registry
     _spec: DesignSpec
     _reading: Sequence[str] = ()  # how its input was understood, for a dry run
-    _design: PreparedDesign | None  # None until the first run, if the matrix stays in its file
+    _design: PreparedDesign | None  # None until the first run, if the matrix is large
+    _resample_name: ClassVar[str] = "resample"
 
     def _adopt(self, spec: DesignSpec) -> None:
-        """Prepare a spec now if its matrix is in memory, and else only check it."""
-        if spec.lazy_parts:
+        """Prepare a spec now, or if it is large only check it: a run can show its progress."""
+        if is_large(spec):
             survey_of(spec)
-        self._spec, self._design = spec, None if spec.lazy_parts else build(spec)
+        self._spec, self._design = spec, None if is_large(spec) else build(spec)
 
     @classmethod
     def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
@@ -56,6 +58,11 @@ class Test:
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
         """Give a phrase for the test, and the name of its effect size if it has one."""
         raise NotImplementedError
+
+    @classmethod
+    def _name_resample(cls, spec: DesignSpec) -> str:
+        """Say what one resample is."""
+        return cls._resample_name
 
     @classmethod
     def _count_samples(cls, spec: DesignSpec) -> str:
@@ -99,6 +106,13 @@ def checked_test(test: Any) -> Test:
     return test
 
 
+def is_large(spec: DesignSpec) -> bool:
+    """Tell whether a test's matrix stays in its file, or takes more than a moment to prepare."""
+    if spec.matrix is None or "inner" in spec.options:
+        return bool(spec.lazy_parts)
+    return bool(spec.lazy_parts) or spec.options["m"] * spec.matrix.row_length > _MANY_VALUES
+
+
 def survey_of(spec: DesignSpec) -> RowSurvey[PreparedDesign]:
     """Plan a spec's preparation, for a new run and for a resumed one alike."""
     # Rows that can't be tested divide by zero on their way to being skipped.
@@ -134,8 +148,25 @@ def _hashing(source: LazySource) -> RowSurvey[None]:
     )
 
 
-def _described(spec: DesignSpec, prepared: PreparedStatistic) -> PreparedDesign:
+def outline(spec: DesignSpec) -> Description:
+    """Give what is known of a test before any of its rows is read."""
     test: type[Test] = registry.class_of(spec.kind)
+    title, effect_name = test._describe(spec)
+    return Description(
+        m=spec.options["m"],
+        title=title,
+        features=spec.labels,
+        effect_name=effect_name,
+        notes=spec.options.get("notes", []),
+        warnings=spec.options.get("words", {}).get("warnings", []),
+        samples=test._count_samples(spec),
+        contrasts=[name for name, *_ in spec.options.get("contrasts", [])],
+        origin=spec.options.get("words", {}),
+        resample_name=test._name_resample(spec),
+    )
+
+
+def _described(spec: DesignSpec, prepared: PreparedStatistic) -> PreparedDesign:
     masks = list(prepared.skips.values())
     skip_code = np.select(masks, range(1, len(masks) + 1)).astype(np.int8) if masks else None
 
@@ -144,23 +175,19 @@ def _described(spec: DesignSpec, prepared: PreparedStatistic) -> PreparedDesign:
             return values
         return np.where(skip_code == 0, values, np.nan)
 
-    title, effect_name = test._describe(spec)
-    description = Description(
-        m=spec.options["m"] if prepared.labels is None else prepared.labels.size,
-        title=title,
-        features=spec.labels if prepared.labels is None else prepared.labels,
+    known = outline(spec)
+    description = replace(
+        known,
+        m=known.m if prepared.labels is None else prepared.labels.size,
+        features=known.features if prepared.labels is None else prepared.labels,
         statistic=unless_skipped(prepared.statistic),
         effect=unless_skipped(prepared.effect),
-        effect_name=effect_name,
         skip_code=skip_code,
         skip_reasons=list(prepared.skips),
-        notes=spec.options.get("notes", []),
-        warnings=[*spec.options.get("words", {}).get("warnings", []), *prepared.warnings],
+        warnings=known.warnings + prepared.warnings,
         has_shortcuts=prepared.sampler.tilter is not None,
-        samples=f"{test._count_samples(spec)} {prepared.samples}".strip(),
+        samples=f"{known.samples} {prepared.samples}".strip(),
         groups=prepared.groups,
-        contrasts=[name for name, *_ in spec.options.get("contrasts", [])],
-        origin=spec.options.get("words", {}),
         columns=prepared.columns,
         details=prepared.details,
     )

@@ -11,6 +11,7 @@ from mmcdist._core.procedures import SINGLE_STEP, Procedure, StepDown, find_proc
 from mmcdist._designs import registry
 from mmcdist._designs.design import PreparedDesign, Test, build_map
 from mmcdist._errors import InputError
+from mmcdist._model.model_frame import SIGNS
 from mmcdist._samplers.calls.joint_calls import JointCallSampler
 from mmcdist._samplers.maps.map_sampler import MapSampler
 from mmcdist._samplers.maps.max_t import MaxT, Steps
@@ -44,12 +45,13 @@ def for_procedure(design: PreparedDesign, procedure: Procedure) -> tuple[Prepare
         design = replace(design, sampler=sampler)
     else:
         design, steps = _of_map(design, tested, step_down)
-    if not step_down:
-        return design, procedure
     among_tested = np.searchsorted(tested, steps.order)
-    details = design.description.details | {"step_order": among_tested}
+    side = np.array([SIGNS[design.spec.options["alternative"]]])
+    details = design.description.details | (
+        {"step_order": among_tested} if step_down else {"side": side}
+    )
     design = replace(design, description=replace(design.description, details=details))
-    return design, StepDown(procedure.alpha, among_tested)
+    return design, StepDown(procedure.alpha, among_tested) if step_down else procedure
 
 
 def _of_map(design: PreparedDesign, tested: Ints, step_down: bool) -> tuple[PreparedDesign, Steps]:

@@ -80,7 +80,7 @@ class GeneSets(Test):
     ['top']
     """
 
-    _kind = "gene-sets"
+    _kind, _resample_name = "gene-sets", "random set"
 
     def __init__(
         self,

@@ -60,7 +60,7 @@ class LocalMoran(Test):
     array([1, 2, 3])
     """
 
-    _kind = "local-moran"
+    _kind, _resample_name = "local-moran", "shuffle"
 
     def __init__(
         self,

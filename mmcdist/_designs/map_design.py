@@ -68,6 +68,7 @@ class MapTest(Test):
         prepared = cls._reduce(spec, ObservedMap(maps, u, pointwise.effect, names))
         assert prepared.labels is not None
         prepared.smallest_p = np.full(prepared.labels.size, 1 / maps.resampling.arrangements)
+        prepared.details["side"] = np.array([maps.model.sign])
         prepared.warnings += test._check_map(inner, maps, u, clusters=True)
         return RowSurvey.needless(prepared)
 
@@ -75,6 +76,10 @@ class MapTest(Test):
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
         title, effect = registry.class_of(spec.options["inner"])._describe(spec)
         return f"{cls._words[0]} {title}", f"{cls._words[1]} {effect}"
+
+    @classmethod
+    def _name_resample(cls, spec: DesignSpec) -> str:
+        return str(registry.class_of(spec.options["inner"])._name_resample(spec))
 
     @classmethod
     def _count_samples(cls, spec: DesignSpec) -> str:

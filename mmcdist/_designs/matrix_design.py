@@ -41,6 +41,11 @@ DIFFERENCE, BISERIAL = "difference in means", "rank-biserial correlation"
 # What the data can do to the level, for each kind of statistic. The likeliest cause goes first.
 POOLED = (unit_sizes.of_means, spreads.of_linear_model, spreads.with_skew, missing_values.of_pooled)
 RANKED = (unit_sizes.of_means, confounding.of_ranks, spreads.of_linear_model)
+_RESAMPLE_NAMES = {
+    "permutation": "shuffle",
+    "sign-flip": "sign flip",
+    "bootstrap": "bootstrap draw",
+}
 _MOST_CHECKED = 8  # contrasts
 _CLUSTER_FAMILY = 20  # a map's clusters suffer from unequal spreads as a maximum of so many rows
 
@@ -210,6 +215,10 @@ class MatrixTest(Test):
     @classmethod
     def _name_resampling(cls, spec: DesignSpec) -> str:
         return cls._resampling
+
+    @classmethod
+    def _name_resample(cls, spec: DesignSpec) -> str:
+        return _RESAMPLE_NAMES.get(cls._name_resampling(spec).split()[-2], "resample")
 
     @classmethod
     def _name_test(cls, spec: DesignSpec) -> tuple[str, str]:

@@ -57,7 +57,7 @@ class Dispatcher:
         rows = np.unique(workload.features(np.concatenate([item.rows for item in items])))
         if rows.size * sum(source.row_bytes for source in workload.sources) > cache_bytes():
             return None
-        return RowPass("fetch", rows, workload.sources[0])
+        return RowPass.over(workload.sources[0], "fetch", rows)
 
     def keep(self, fetched: RowPass) -> None:
         """Keep those rows, and hand them to every worker."""

@@ -35,7 +35,7 @@ class Lookahead:
         start, reach = draws.start + draws.size, max(_LEAST_REACH, _REACH * draws.start)
         reach = min(reach, draws.start + _FURTHEST)
         while start < reach and len(batches) < min(_MOST_BATCHES, _MOST_COUNTS // rows):
-            size = self._schedule.batch_after(start)
+            size = self._schedule.round_after(start)
             batches.append(Draws(start, size, self._sampler.layout(rows, size).block))
             start += size
         return tuple(batches)

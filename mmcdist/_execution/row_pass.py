@@ -1,12 +1,14 @@
-"""One pass over rows of a matrix that is in a file, shared out among a pool's threads."""
+"""One pass over the rows of a large matrix, shared out among a pool's threads."""
 
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any, Literal, Self
 
-from mmcdist._arrays import Ints
+from mmcdist._arrays import Ints, pieces
 from mmcdist._data.lazy.lazy_source import LazySource
 from mmcdist._execution.pool import Pool
 from mmcdist._execution.workload import AnyTask, RowTask
 
+Kind = Literal["observe", "fetch"]
 _SECONDS_PER_VALUE = 1e-7  # roughly; it only says when a task is overdue, and how many workers help
 _MOST_VALUES = 2**24  # in a task, unless a band of the file has more
 
@@ -14,12 +16,21 @@ _MOST_VALUES = 2**24  # in a task, unless a band of the file has more
 class RowPass:
     """The tasks of a pass, and their outputs in the order of the rows."""
 
-    def __init__(self, kind: Literal["observe", "fetch"], rows: Ints, source: LazySource) -> None:
-        self._seconds = _SECONDS_PER_VALUE * source.shape[1]  # for a row
-        size = min(source.rows_at_once, max(1, _MOST_VALUES // source.shape[1]))
-        self._tasks = [RowTask(kind, some) for some in source.cut(rows, size)]
-        self._submitted, self._rows = 0, rows.size
+    def __init__(self, kind: Kind, parts: Iterable[Ints], row_seconds: float) -> None:
+        self._tasks, self._seconds = [RowTask(kind, some) for some in parts], row_seconds
+        self._submitted, self._rows = 0, sum(task.rows.size for task in self._tasks)
         self._outputs: dict[AnyTask, Any] = {}
+
+    @classmethod
+    def over(cls, source: LazySource, kind: Kind, rows: Ints) -> Self:
+        """Plan a pass over some rows of a file."""
+        size = min(source.rows_at_once, max(1, _MOST_VALUES // source.shape[1]))
+        return cls(kind, source.cut(rows, size), _SECONDS_PER_VALUE * source.shape[1])
+
+    @classmethod
+    def of(cls, rows: Ints, step: int) -> Self:
+        """Plan to observe rows that are in memory, so many at a time."""
+        return cls("observe", pieces(rows, step), 0.0)
 
     @property
     def share_done(self) -> float:

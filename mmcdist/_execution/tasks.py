@@ -59,7 +59,8 @@ def _blocks(task: Task, draws: Draws, wanted: range | None = None) -> Blocks:
     key = np.random.SeedSequence(task.seed, spawn_key=stream).generate_state(4, np.uint64)
     wanted = wanted or range(-(-draws.size // draws.block))
     numbers = np.arange(wanted.start, wanted.stop)
-    return Blocks(key, numbers, np.minimum(draws.block, draws.size - numbers * draws.block))
+    sizes = np.minimum(draws.block, draws.size - numbers * draws.block)
+    return Blocks(key, numbers, sizes, draws.size)
 
 
 def _count_tilted(sampler: Sampler, rows: Ints, blocks: Blocks) -> Ints:

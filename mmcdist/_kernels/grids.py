@@ -60,6 +60,24 @@ def find_grids(matrix: Chunk, *, may_shift: bool, bits: int, errors: Floats | No
     return grids
 
 
+def grids_of_ranks(matrix: Chunk, *, may_shift: bool) -> Grids:
+    """Do the same, more quickly, for multiples of one half."""
+    m = matrix.starts.size - 1
+    grids = Grids(*np.zeros((4, m)), np.full(m, NO_DECIMALS), np.full(m, DOUBLE))
+    _grids_of_ranks(matrix, may_shift, grids)
+    return grids
+
+
+@kernel
+def _grids_of_ranks(matrix: Chunk, may_shift: bool, grids: Grids) -> None:
+    for i in range(grids.unit.size):
+        row, origin = matrix.values[matrix.starts[i] : matrix.starts[i + 1]], np.inf
+        for x in row[: row.size * (may_shift and row.size == matrix.n)]:
+            origin = x if (abs(x), x) < (abs(origin), origin) else origin
+        grids.origin[i] = origin if origin < np.inf else 0.0
+        grids.unit[i] = _common_divisor(row, grids.origin[i], 0.5) / 2
+
+
 @helper
 def _magnitudes(row: Floats) -> tuple[float, float, float, int]:
     """Give the largest size, the value nearest 0, the largest power of two that divides all

@@ -20,6 +20,7 @@ class Blocks(NamedTuple):
     key: Array
     numbers: Ints
     sizes: Ints
+    batch: int = 0  # the resamples in all of the batch that they are from
 
     def each(self) -> Iterator[tuple[int, int]]:
         """Give each block's number and size."""

@@ -1,4 +1,4 @@
-"""Each row's means over sets of samples, in one pass."""
+"""Each row's sums, means and squares over sets of samples, in one pass."""
 
 from typing import NamedTuple
 
@@ -25,16 +25,23 @@ def _added(total: float, error: float, x: float) -> tuple[float, float]:
     return after, error + ((total - (after - added)) + (x - added))
 
 
+@helper
+def _tally_row(values: Floats, columns: Array, sets: Array, cells: Floats) -> None:
+    """`cells` has the four tallies of each set side by side."""
+    for entry in range(values.size):
+        x, cell = values[entry], cells[sets[columns[entry]]]
+        if x != x:
+            cell[2] += 1
+        else:
+            cell[0], cell[1] = _added(cell[0], cell[1], x)
+            cell[3] += 1.0 if x else 0.0
+
+
 @kernel
-def _tally_sparse(chunk: Chunk, sets: Ints, out: Tallies) -> None:
-    for i in range(chunk.starts.size - 1):
-        for entry in range(chunk.starts[i], chunk.starts[i + 1]):
-            x, k = chunk.values[entry], sets[chunk.columns[entry]]
-            if x != x:
-                out.gaps[i, k] += 1
-            else:
-                out.sums[i, k], out.errors[i, k] = _added(out.sums[i, k], out.errors[i, k], x)
-                out.nonzero[i, k] += x != 0
+def _tally_sparse(chunk: Chunk, sets: Array, out: Floats) -> None:
+    for i in range(len(out)):
+        row = slice(chunk.starts[i], chunk.starts[i + 1])
+        _tally_row(chunk.values[row], chunk.columns[row], sets, out[i])
 
 
 @kernel
@@ -69,15 +76,38 @@ def _quotients(sums: Floats, errors: Floats, sizes: Floats) -> Floats:
     return guess + (total - leading * sizes - rest * sizes + lost) / sizes
 
 
+def tally(chunk: Chunk, sets: Ints, sizes: Ints) -> Tallies:
+    """Go through a chunk, given each sample's set and the sets' sizes."""
+    sets, shape = (
+        sets.astype(np.uint16 if sizes.size <= 2**16 else np.uint32),
+        (chunk.starts.size - 1, sizes.size),
+    )
+    if chunk.is_dense:
+        by_set, out = (
+            np.argsort(sets, kind="stable").astype(np.uint32),
+            Tallies(*np.zeros((4, *shape))),
+        )
+        _tally_dense(chunk.dense(), by_set, np.append(0, sizes.cumsum()), out)
+        return out
+    _tally_sparse(chunk, sets, cells := np.zeros((*shape, 4)))
+    return Tallies(*np.moveaxis(cells, 2, 0).copy())
+
+
 def segment_means(chunk: Chunk, sets: Ints) -> tuple[Floats, Floats, Floats]:
     """Give each set's mean, or NaN, its number of values, and how many of those aren't 0."""
-    sizes = np.bincount(sets)
-    out = Tallies(*np.zeros((4, chunk.starts.size - 1, sizes.size)))
-    if chunk.is_dense:
-        by_set = np.argsort(sets, kind="stable").astype(np.uint32)
-        _tally_dense(chunk.dense(), by_set, np.append(0, sizes.cumsum()), out)
-    else:
-        _tally_sparse(chunk, sets, out)
+    out = tally(chunk, sets, sizes := np.bincount(sets))
     present = sizes - out.gaps
     with np.errstate(invalid="ignore"):
         return _quotients(out.sums, out.errors, present), present, out.nonzero
+
+
+@kernel
+def add_squares(chunk: Chunk, sets: Ints, centres: Floats, out: Floats) -> None:
+    """Add (x − centre)² for the values other than 0. Both arrays are (rows, sets, centres)."""
+    for i in range(chunk.starts.size - 1):
+        for entry in range(chunk.starts[i], chunk.starts[i + 1]):
+            x = chunk.values[entry]
+            if abs(x) > 0:
+                k = sets[chunk.columns[entry] if chunk.columns.size else entry - chunk.starts[i]]
+                for c in range(out.shape[2]):
+                    out[i, k, c] += (x - centres[i, k, c]) ** 2

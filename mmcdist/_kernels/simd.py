@@ -20,8 +20,10 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from mmcdist._arrays import Array
 
 LANES = 32
-# Whether sixteen vectors of float32 fit the registers, and not just four. It changes only speed.
-MANY_REGISTERS = "+avx512f" in (numba.config.CPU_FEATURES or get_host_cpu_features())
+# These change only speed: whether sixteen vectors of float32 fit the registers, and not just four,
+# and whether `pair_products` takes bytes.
+_FEATURES = (numba.config.CPU_FEATURES or get_host_cpu_features()).split(",")
+MANY_REGISTERS, MULTIPLIES_BYTES = "+avx512f" in _FEATURES, "+avx2" in _FEATURES
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
@@ -137,13 +139,14 @@ def one_if_below(_: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def as_single(_: Any, integers: Any) -> Any:
-    """Round to float32."""
+def as_single(_: Any, numbers: Any) -> Any:
+    """Round integers or float64 to float32."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.sitofp(arguments[0], context.get_value_type(signature.return_type))
+        convert = builder.fptrunc if isinstance(numbers.dtype, types.Float) else builder.sitofp
+        return convert(arguments[0], context.get_value_type(signature.return_type))
 
-    return Vector(types.float32)(integers), generate
+    return Vector(types.float32)(numbers), generate
 
 
 @intrinsic
@@ -206,7 +209,21 @@ def high_product(_: Any, first: Any, second: Any) -> Any:
 
 @intrinsic
 def pair_products(_: Any, first: Any, second: Any) -> Any:
-    """Read each int32 as two int16, and add their two products: one instruction on x86."""
+    """Read each int32 as two int16, and add their two products: one instruction on x86.
+
+    An int16 is read as two bytes, of which the first's are unsigned. Their sum must fit.
+    """
+
+    def of_bytes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        half = ir.VectorType(ir.IntType(16), LANES // 2)
+        as_bytes, whole = ir.VectorType(ir.IntType(8), LANES), ir.VectorType(ir.IntType(32), LANES)
+        kind, name = ir.FunctionType(half, [as_bytes] * 2), "llvm.x86.avx2.pmadd.ub.sw"
+        function, products = cgutils.get_or_insert_function(builder.module, kind, name), []
+        for start in (0, LANES // 2):
+            lanes = ir.VectorType(whole.element, LANES // 2)(list(range(start, start + LANES // 2)))
+            parts = (builder.shuffle_vector(x, x, lanes) for x in arguments)
+            products.append(builder.call(function, [builder.bitcast(x, as_bytes) for x in parts]))
+        return builder.shuffle_vector(*products, whole(list(range(LANES))))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         halves, wide = (ir.VectorType(ir.IntType(bits), 2 * LANES) for bits in (16, 32))
@@ -214,7 +231,7 @@ def pair_products(_: Any, first: Any, second: Any) -> Any:
         places = (arguments[0].type(list(range(odd, 2 * LANES, 2))) for odd in (0, 1))
         return builder.add(*(builder.shuffle_vector(product, product, p) for p in places))
 
-    return first(first, second), generate
+    return first(first, second), of_bytes if first.dtype == types.int16 else generate
 
 
 def _llvm_function(name: str, arity: int = 1) -> Any:

@@ -20,7 +20,7 @@ from mmcdist._arrays import EPS, Floats, Ints
 from mmcdist._kernels.jit import helper, kernel, subroutine
 
 LEAST_LOG_BOUND = -700.0
-_NEGLIGIBLE = 6.0  # a half-plane's tilt is final once its log bound is so far below the largest
+NEGLIGIBLE = 6.0  # a half-plane's tilt is final once its log bound is so far below the largest
 
 
 class Matching(NamedTuple):
@@ -318,7 +318,7 @@ def _tilt(row: Matching, planes: HalfPlanes, j: int, work: _Work, tilts: Tilts) 
         return  # the bound stays 1
     for i in range(j):
         largest = max(largest, tilts.log_bounds[i])
-    theta, lost = _find_tilt(row, target, variance, peak, largest - _NEGLIGIBLE, work)
+    theta, lost = _find_tilt(row, target, variance, peak, largest - NEGLIGIBLE, work)
     log_bound, n = lost - theta * target, 0.0
     size = abs(lost) + theta * target
     for s in range(row.item_starts.size - 1):

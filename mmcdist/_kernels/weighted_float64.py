@@ -185,3 +185,14 @@ def _skip_gaps(model: Weighting, own: Floats, gaps: Array, scratch: Scratch) -> 
             store(sums, c, load(sums, c) + change)
             if model.form == compare.STUDENTIZED:
                 store(squares, c, load(squares, c) + x * change)
+
+
+@kernel
+def subtract_fits(values: Floats, slopes: Floats, weights: Floats) -> None:
+    """Take slopes @ weights off the rows, in an order that no other row can change."""
+    for i in range(len(values)):
+        row = values[i]
+        for c in range(slopes.shape[1]):
+            slope, column = slopes[i, c], weights[c]
+            for j in range(row.size):
+                row[j] -= slope * column[j]

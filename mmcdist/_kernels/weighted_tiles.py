@@ -30,6 +30,7 @@ from mmcdist._kernels.simd import (
 
 TOGETHER = 4  # resamples, whose sums the processor can overlap
 SUBTOTAL = 64  # terms are added in runs of this length, so that long rows round little
+PACKED_RUN = 256  # products of 16 bits that are added in 32, before they go on in float32
 MOST_PICKS = 8  # for each sample, in the rounded sums of a bootstrap with gaps
 
 
@@ -192,6 +193,11 @@ class NarrowGroupTiles(NamedTuple):
         _copy(draws.orders[resample], out)
 
 
+@helper
+def _carry(sums: Array, c: int, integers: Any, start: int) -> None:
+    store(sums, c, load(sums, c) + as_single(integers) if start else as_single(integers))
+
+
 class PackedTiles(NamedTuple):
     """Complete rows, and any weights: 16-bit integers, multiplied and added two at a time.
 
@@ -213,22 +219,24 @@ class PackedTiles(NamedTuple):
 
     def add_up(self, tile: int, first: int, draws: LaneDraws, sums: Array) -> None:
         table = self.values[tile]
-        for c in range(len(self.weights)):
-            for r in range(0, TOGETHER, 4 if MANY_REGISTERS else 2):
-                pairs = self.moved_pairs[first + r :]
-                s0 = s1 = s2 = s3 = splat(int32(0))
-                for j in range(len(table)):
-                    x = load(table, j)
-                    s0 = s0 + pair_products(x, splat(pairs[0, c, j]))
-                    s1 = s1 + pair_products(x, splat(pairs[1, c, j]))
+        for start in range(0, len(table), PACKED_RUN // 2):
+            run = range(uint64(start), uint64(min(start + PACKED_RUN // 2, len(table))))
+            for c in range(len(self.weights)):
+                for r in range(0, TOGETHER, 4 if MANY_REGISTERS else 2):
+                    pairs = self.moved_pairs[first + r :]
+                    s0 = s1 = s2 = s3 = splat(int32(0))
+                    for j in run:
+                        x = load(table, j)
+                        s0 = s0 + pair_products(x, splat(pairs[0, c, j]))
+                        s1 = s1 + pair_products(x, splat(pairs[1, c, j]))
+                        if MANY_REGISTERS:
+                            s2 = s2 + pair_products(x, splat(pairs[2, c, j]))
+                            s3 = s3 + pair_products(x, splat(pairs[3, c, j]))
+                    _carry(sums[r, 0], c, s0, start)
+                    _carry(sums[r + 1, 0], c, s1, start)
                     if MANY_REGISTERS:
-                        s2 = s2 + pair_products(x, splat(pairs[2, c, j]))
-                        s3 = s3 + pair_products(x, splat(pairs[3, c, j]))
-                store(sums[r, 0], c, as_single(s0))
-                store(sums[r + 1, 0], c, as_single(s1))
-                if MANY_REGISTERS:
-                    store(sums[2, 0], c, as_single(s2))
-                    store(sums[3, 0], c, as_single(s3))
+                        _carry(sums[2, 0], c, s2, start)
+                        _carry(sums[3, 0], c, s3, start)
 
     def own_order(
         self, tile: int, row: Floats, draws: LaneDraws, resample: int, out: Array

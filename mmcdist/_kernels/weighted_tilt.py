@@ -45,10 +45,11 @@ class Scratch(NamedTuple):
     chosen: Array  # (lanes,)
     wanted: Ints  # (planes,), the draws from each
     exponents: Floats  # (planes,)
+    taken: Array  # (items or 0, lanes): each item's class, within its stratum
 
     @classmethod
-    def allocate(cls, row: Matching, planes: int) -> Self:
-        """Make room for a row."""
+    def allocate(cls, row: Matching, planes: int, *, records: bool = False) -> Self:
+        """Make room for a row, and for its matchings if it `records` them."""
         classes, sums = int(np.diff(row.class_starts).max()), row.item_features.shape[1]
         return cls(
             left=aligned_zeros((classes, LANES), float),
@@ -59,6 +60,7 @@ class Scratch(NamedTuple):
             chosen=np.zeros(LANES, np.uint64),
             wanted=np.zeros(planes, np.int64),
             exponents=np.zeros(planes),
+            taken=np.zeros((row.repeats.size * records, LANES), np.uint16),
         )
 
 
@@ -75,14 +77,15 @@ def count_hits(
     """Count the successes. `number` is the row's, which keys its streams."""
     hits = 0
     for b in range(blocks.numbers.size):
-        generator = _share_out(
-            seeded(blocks.key, blocks.numbers[b], number), tilts, blocks.sizes[b], scratch
+        generator = seeded(blocks.key, blocks.numbers[b], number)
+        generator = share_out(
+            generator, tilts.log_bounds, blocks.sizes[b], scratch.exponents, scratch.wanted
         )
         for j in range(planes.thresholds.size):
             for first in range(0, scratch.wanted[j], LANES):
                 # W is about C[j]. Starting from 1 / √C[j], it neither over- nor underflows.
                 start = math.exp(-tilts.log_bounds[j] / 2)
-                generator = _assign(row, tilts.proposals[j], start, generator, scratch)
+                generator = assign(row, tilts.proposals[j], start, generator, scratch)
                 squares = scratch.sums[len(event.model.weights) :]
                 sums = scratch.sums[: len(event.model.weights)]
                 short = compare.below_cutoff(
@@ -97,18 +100,20 @@ def count_hits(
 
 
 @helper
-def _share_out(generator: Generator, tilts: Tilts, draws: int, scratch: Scratch) -> Generator:
-    """Pick a plane for each draw."""
-    cumulative, total = scratch.exponents, 0.0
+def share_out(
+    generator: Generator, log_bounds: Floats, draws: int, cumulative: Floats, wanted: Ints
+) -> Generator:
+    """Pick a plane for each draw, and count them in `wanted`. `cumulative` is scratch."""
+    total = 0.0
     for j in range(cumulative.size):
-        total += math.exp(tilts.log_bounds[j])
-        cumulative[j], scratch.wanted[j] = total, 0
+        total += math.exp(log_bounds[j])
+        cumulative[j], wanted[j] = total, 0
     for _ in range(draws):
         generator, uniform = next_uniform(generator)
         j = 0
         for i in range(cumulative.size - 1):
             j += cumulative[i] <= uniform * total
-        scratch.wanted[j] += 1
+        wanted[j] += 1
     return generator
 
 
@@ -127,7 +132,7 @@ def _share(planes: HalfPlanes, tilts: Tilts, j: int, lane: int, scratch: Scratch
 
 
 @helper
-def _assign(
+def assign(
     row: Matching, proposals: Floats, start: float, generator: Generator, scratch: Scratch
 ) -> Generator:
     """Fill `sums`, and `weights` with `start` times W."""
@@ -139,21 +144,24 @@ def _assign(
         features = row.class_features[k0 : row.class_starts[s + 1]]
         for k in range(len(features)):
             store(left, k, splat(row.class_sizes[k0 + k]))
+        scans = len(features) <= _FEW_CLASSES and not scratch.taken.size
         for t in range(row.item_starts[s], last):
             z, total = proposals[cells_of(row, s, t)], splat(0.0)
             for k in range(z.size):
                 total = total + load(left, k) * splat(z[k])
-                if z.size <= _FEW_CLASSES:
+                if scans:
                     store(scratch.cumulative, k, total)
                 elif k % _RUN == _RUN - 1:
                     store(scratch.cumulative, k // _RUN + 1, total)
             for lane in range(LANES):
                 generator, scratch.targets[lane] = next_uniform(generator)
             store(scratch.targets, 0, load(scratch.targets, 0) * total)
-            if z.size <= _FEW_CLASSES:
+            if scans:
                 _take_by_scanning(z, row.item_features[t], features, scratch)
             else:
                 _take_by_halving(z, row.item_features[t], features, scratch)
+                for lane in range(LANES if scratch.taken.size else 0):
+                    scratch.taken[t, lane] = scratch.chosen[lane]
             # The slot had the chance z / total, and under the null one in as many as were free.
             free = splat(last - t + row.repeats[last])
             weights = weights * (total / (load(scratch.targets, 0) * free))

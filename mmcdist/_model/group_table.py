@@ -33,7 +33,7 @@ def _describe(
     matrix: RowSource, groups: Ints, names: list[str], *, paired: bool = False
 ) -> RowSurvey[GroupTable | None]:
     def observe(rows: Ints) -> Found:
-        chunk = matrix.read(rows)
+        chunk = matrix.read(rows) if paired else matrix.read_in_any_order(rows)
         if paired:
             is_broken = np.logical_or(*np.hsplit(np.isnan(chunk.dense()), 2))
             chunk.dense()[np.tile(is_broken, 2)] = np.nan
@@ -41,5 +41,5 @@ def _describe(
         return {"sizes": sizes.astype(np.int32), "means": means, "nonzero": nonzero / sizes}
 
     return RowSurvey(
-        observe, lambda found: GroupTable(names, **found), rows_at_once(8 * matrix.row_length)
+        observe, lambda found: GroupTable(names, **found), rows_at_once(4 * matrix.row_length)
     )

@@ -78,7 +78,7 @@ class ModelColumns:
         self._scores = Scores(DenseSource(columns, private=True), DOUBLE)
         tile = self._scores.tile(np.arange(len(columns)))
         self.weights, self._errors = tile.values, tile.grid.error_l2  # (columns, samples)
-        finest, cluster = tile.detail()
+        finest, cluster = tile.detail
         # The statistic is linear in what is tested, but has squares of the covariates.
         self.detail = 0.0 if (cluster[:nuisance] < NARROW_CLUSTER).any() else float(finest.min())
         self.complete = self._factor(self.weights[None], everyone)

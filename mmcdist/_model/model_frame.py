@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from mmcdist._arrays import Floats, Ints, Mask
+from mmcdist._arrays import Floats, Ints
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._data.sources import RowSource, SomeColumns
+from mmcdist._data.sources import RowSource
 from mmcdist._kernels.grids import DOUBLE
 from mmcdist._model.derived_rows import Differences
 from mmcdist._model.ranking import Ranks
 from mmcdist._model.scoring import Scores
+from mmcdist._model.sorted_rows import SortedRows, ValueOrder
 
 SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
 
@@ -35,8 +37,8 @@ class ModelFrame:
     covariates: Floats | None  # (n, covariates), with categories as indicators
     vectorized: bool  # whether a user's statistic takes an axis
     units: Ints | None = None  # (n,)
-    # Frames that `replace` makes share this, so that contrasts of the same samples rank them once.
-    _ranks: dict[tuple[RowSource, bool], Ranks] = field(default_factory=dict)
+    # Frames that `replace` makes share this, so that contrasts of the same samples score them once.
+    _scores: dict[tuple[RowSource, bool, bool], Scores] = field(default_factory=dict)
 
     @classmethod
     def of(cls, spec: DesignSpec) -> Self:
@@ -55,18 +57,26 @@ class ModelFrame:
             arrays.get("units"),
         )
 
-    def of_samples(self, kept: Mask) -> Self:
-        """Keep some samples. The matrix is not copied."""
-        if kept.all():
+    @cached_property
+    def _order(self) -> ValueOrder:
+        return ValueOrder(self.matrix, self.groups)
+
+    def of_groups(self, wanted: list[int]) -> Self:
+        """Keep the samples of some groups. The matrix is not copied."""
+        if (kept := np.isin(self.groups, wanted)).all():
             return self
         ends = np.unique(np.cumsum(kept, dtype=np.int64)[self.stratum_ends - 1])
         by_sample = {
             name: getattr(self, name) for name in ("groups", "trait", "covariates", "units")
         }
         some: dict[str, Any] = {name: x[kept] for name, x in by_sample.items() if x is not None}
-        return replace(
-            self, matrix=SomeColumns(self.matrix, kept), stratum_ends=ends[ends > 0], **some
-        )
+        matrix = SortedRows(self._order, np.array(wanted))
+        return replace(self, matrix=matrix, stratum_ends=ends[ends > 0], **some)
+
+    @property
+    def strata(self) -> Ints:
+        """Each sample's stratum, from 0."""
+        return np.searchsorted(self.stratum_ends, np.arange(self.groups.size), "right")
 
     @property
     def members(self) -> Floats:
@@ -85,12 +95,10 @@ class ModelFrame:
 
     def scores(self, *, ranks: bool = False, signed: bool = False) -> Scores:
         """Score the values or their ranks. `signed` keeps their signs and distance from 0."""
-        if ranks:
-            shared = self._ranks.setdefault(
-                (self.matrix, signed), Ranks(self.matrix, signed=signed)
-            )
-            return Scores(shared, DOUBLE, signed=signed)
-        return Scores(self.matrix, self.bits, signed=signed)
+        if (key := (self.matrix, ranks, signed)) not in self._scores:
+            source = Ranks(self.matrix, signed=signed) if ranks else self.matrix
+            self._scores[key] = Scores(source, DOUBLE if ranks else self.bits, signed=signed)
+        return self._scores[key]
 
     def of_differences(self) -> Self:
         """Subtract the second half of the columns from the first."""

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask
-from mmcdist._data.last_read import LastRead
 from mmcdist._data.sources import RowSource
-from mmcdist._kernels import grids
+from mmcdist._kernels import grids, value_order
 from mmcdist._model.derived_rows import read_with_errors
+from mmcdist._model.sorted_rows import SortedRows, in_column_order
 
 _MOST_KEPT = 2**30  # bytes of ranks that are kept, so that later rounds need not sort again
 
 
 class _Kept(NamedTuple):
-    doubled: Array  # (rows, the longest's length): twice the ranks, which are whole
+    doubled: Array  # (rows, n): twice the ranks, which are whole
     known: Mask  # (rows,)
 
 
@@ -23,8 +23,10 @@ class Ranks(RowSource):
 
     def __init__(self, source: RowSource, *, signed: bool) -> None:
         self._source, self._signed, self.shape = source, signed, source.shape
-        self._longest, self._all_seen, self._last = 0, False, LastRead()
-        self._may_keep = not source.lazy_parts
+        self._sorted = SortedRows.of(source)
+        # A contrast's groups are sorted already. Other dense rows take less room as ranks.
+        self._goes_by_order = not signed and (source.is_sparse or self._sorted is source)
+        self._may_keep, self._all_seen = not (source.lazy_parts or source.is_sparse), False
         self._kept: _Kept | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -34,36 +36,38 @@ class Ranks(RowSource):
     def row_length(self) -> float:
         return self._source.row_length
 
+    def ascending(self, rows: Ints) -> Chunk:
+        """See `SortedRows`."""
+        value_order.rank(chunk := self._sorted.ascending(rows))
+        return chunk
+
+    def read_in_any_order(self, rows: Ints) -> Chunk:
+        return self.ascending(rows) if self._goes_by_order else self.read(rows)
+
     def read(self, rows: Ints) -> Chunk:
+        if self._goes_by_order:
+            return in_column_order(self.ascending(rows))
         chunk, errors = read_with_errors(self._source, rows)
-        kept, lengths = self._kept or self._make_room(), chunk.lengths
-        width = int(lengths.max())
-        if not self._all_seen:  # the reading that prepares a test goes in order
-            self._longest, self._all_seen = max(self._longest, width), rows[-1] + 1 == self.shape[0]
-        held: Any = slice(None) if chunk.is_dense else np.arange(width) < lengths[:, None]
+        kept = self._kept or self._make_room()
+        self._all_seen |= rows[-1] + 1 == self.shape[0]
         if kept and kept.known[rows].all():
-            doubled = kept.doubled[rows, :width][held].ravel()
+            doubled = kept.doubled[rows].ravel()
         else:
-            doubled = self._last.get(rows, lambda: self._doubled(chunk, errors))
-            if kept:
-                kept.doubled[rows, :width] = np.nan_to_num(chunk.padded(doubled)[0][:, :-1])
-                kept.known[rows] = True
+            doubled = (
+                _doubled_signed_ranks(chunk, errors) if self._signed else _doubled_ranks(chunk)
+            )
+            if kept and chunk.is_dense:
+                kept.doubled[rows], kept.known[rows] = doubled.reshape(rows.size, -1), True
         gaps = np.isnan(chunk.values)
         np.multiply(doubled, 0.5, out=chunk.values)
         chunk.values[gaps] = np.nan
         return chunk
 
-    def _doubled(self, chunk: Chunk, errors: Floats | None) -> Ints:
-        return _doubled_signed_ranks(chunk, errors) if self._signed else _doubled_ranks(chunk)
-
     def _make_room(self) -> _Kept | None:
         """Begin to keep ranks once every row has been read: the first time only prepares a test."""
-        if not (self._may_keep and self._all_seen):
-            return None
-        shape = self.shape[0], self._longest
-        dtype = np.dtype(np.int16 if self.shape[1] < 2**14 else np.int32)
-        if shape[0] * shape[1] * dtype.itemsize <= _MOST_KEPT:
-            self._kept = _Kept(np.zeros(shape, dtype), np.zeros(shape[0], bool))
+        (m, n), dtype = self.shape, np.dtype(np.int16 if self.shape[1] < 2**14 else np.int32)
+        if self._may_keep and self._all_seen and m * n * dtype.itemsize <= _MOST_KEPT:
+            self._kept = _Kept(np.zeros((m, n), dtype), np.zeros(m, bool))
         return self._kept
 
 

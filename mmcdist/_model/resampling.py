@@ -168,6 +168,14 @@ class Bootstraps(Resampling):
         return times * columns[:, None]
 
 
+def subsets_among(sizes: Floats, needs: Floats) -> Floats:
+    """Count as `arrangements_among` does, for so many of each stratum's samples (axis 1)."""
+    logs = (
+        special.gammaln(sizes + 1) - special.gammaln(needs + 1) - special.gammaln(sizes - needs + 1)
+    )
+    return np.rint(np.exp(np.minimum(logs.sum(axis=1), 700)))
+
+
 def enumeration_cost(arrangements: Floats, per_resample: float) -> Floats:
     """Count the operations to go through every arrangement."""
     return np.where(arrangements <= MOST_ARRANGEMENTS, arrangements, np.inf) * per_resample

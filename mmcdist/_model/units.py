@@ -68,8 +68,7 @@ def _means(tile: Tile, sets: Ints) -> Floats:
 def sets_of(frame: ModelFrame) -> tuple[Ints, Ints]:
     """Give the stratum, unit and group of each mean, as (3, means), and each sample's mean."""
     assert frame.units is not None
-    strata = np.searchsorted(frame.stratum_ends, np.arange(frame.groups.size), "right")
-    keys, sets = np.unique([strata, frame.units, frame.groups], axis=1, return_inverse=True)
+    keys, sets = np.unique([frame.strata, frame.units, frame.groups], axis=1, return_inverse=True)
     return keys, sets.ravel()
 
 

@@ -25,6 +25,8 @@ def methods(result: Result) -> str:
         _computation(result),
         *_shortcuts(result),
         _outcome(result),
+        *summary.borderline(result._outcome),
+        *summary.critical_value(result._outcome),
         _guarantee(result),
         *summary.precision(result._outcome),
     ]
@@ -72,8 +74,8 @@ def _computation(result: Result) -> str:
     latest = result._state.latest
     return (
         "Monte Carlo error was controlled with the MMCTest algorithm (Gandy and Hahn, 2014), as "
-        f"implemented in {software}{seed}, which drew {latest.samples:,} resamples, summed over "
-        f"the hypotheses, in {counted(latest.round, 'round')}."
+        f"implemented in {software}{seed}, which drew {summary.draws(result._outcome)}, in "
+        f"{counted(latest.round, 'round')}."
     )
 
 

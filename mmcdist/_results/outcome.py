@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats, Ints, Mask
+from mmcdist._arrays import Array, Floats, Ints, Mask, sided, spans
+from mmcdist._core.budget import BORDERLINE
 from mmcdist._core.description import Description
-from mmcdist._core.procedures import Adjuster
+from mmcdist._core.mmctest import margin_of
+from mmcdist._core.procedures import CUSTOM, Adjuster
 from mmcdist._core.refiner import target
 from mmcdist._core.settings import Precision, Settings
-from mmcdist._core.state import SKIPPED, State
+from mmcdist._core.state import NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, State
 from mmcdist._results import forecast
 
 _ROUGHEST = 1 / 3  # a relative standard error; that of nine hits
@@ -27,6 +29,7 @@ class RunOutcome:
     stop_reason: str
     outdated: str  # why the results must be redone, if they must
     precision: Precision
+    has_own_budget: bool = True  # or else the run had the default one
 
     def is_point(self, rows: Ints | slice = slice(None)) -> Mask:
         """Mark the p-values that are known well enough for a number, and not just a limit."""
@@ -48,6 +51,46 @@ class RunOutcome:
         state = self.state
         p = state.estimate if which == "estimate" else getattr(state, which).__getitem__
         return self.settings.procedure.adjuster(p, self.description.m)
+
+    @cached_property
+    def undecided_limits(self) -> tuple[float, float]:
+        """The least and the largest of the undecided's adjusted limits; alpha if there are none."""
+        alpha, decisions = self.settings.procedure.alpha, self.state.decision
+
+        def extreme(which: Literal["lower", "upper"], pick: Any) -> float:
+            adjusted, parts = self.adjuster(which), spans(decisions.size)
+            own = (adjusted(span)[decisions[span] == UNDECIDED] for span in parts)
+            return float(pick([pick(x, initial=alpha) for x in own]))
+
+        if not self.state.count(UNDECIDED):
+            return alpha, alpha
+        return extreme("lower", np.min), extreme("upper", np.max)
+
+    @property
+    def margin(self) -> float:
+        """See `Result.margin`."""
+        lower, upper = np.array(self.undecided_limits)[:, None]
+        is_own = self.settings.procedure.name == CUSTOM
+        return np.nan if is_own else margin_of(lower, upper, self.settings.procedure.alpha)
+
+    @property
+    def ended_borderline(self) -> bool:
+        """Whether the default budget ended the run since the undecided were near enough."""
+        is_default = self.stop_reason == "max_samples" and not self.has_own_budget
+        return is_default and self.margin <= BORDERLINE
+
+    def critical_limits(self) -> tuple[float, float] | None:
+        """Give limits on the statistic beyond which a single-step maximum rejects, if it is one.
+
+        They are the most extreme one that isn't rejected, and the least extreme one that is.
+        """
+        side, statistic = self.description.details.get("side"), self.description.statistic
+        if side is None or statistic is None:
+            return None
+        sizes, decisions = sided(statistic, int(side[0])), self.state.decision
+        low = np.max(sizes, where=decisions == NOT_REJECTED, initial=-np.inf)
+        high = np.min(sizes, where=decisions == REJECTED, initial=np.inf)
+        return (float(-high), float(-low)) if side[0] < 0 else (float(low), float(high))
 
     @cached_property
     def effort_to_halve(self) -> int | None:

@@ -83,7 +83,10 @@ class Result:
         The default budget is given as a `max_samples` that allows what the run has done.
         """
         rules = self._rules.to_dict() if self._rules else {}
-        if rules.get("max_samples", 0) is None:
+        rules.pop("budget_is_default", None)
+        if self._rules and self._rules.most_effort == np.inf:
+            rules.pop("max_samples", None)
+        elif rules.get("max_samples", 0) is None:
             least = RESAMPLES_PER_HYPOTHESIS * self._description.m
             effort = float(self._state.latest.effort)
             rules["max_samples"] = (
@@ -144,6 +147,14 @@ class Result:
     def adjusted_upper(self) -> Floats:
         """Upper limits on the adjusted p-values, or NaN for a user's procedure."""
         return self._outcome.adjuster("upper")(slice(None))
+
+    @property
+    def margin(self) -> float:
+        """How borderline the undecided are: their adjusted limits lie within alpha × (1 ± margin).
+
+        It is 0 if none are undecided, and NaN for a user's procedure.
+        """
+        return self._outcome.margin
 
     @cached_property
     def effort_to_halve(self) -> int | None:
@@ -220,7 +231,8 @@ class Result:
     def _outcome(self) -> RunOutcome:
         about = (self._description, self._settings, self._state)
         precision = self._rules.precision if self._rules else None
-        return RunOutcome(*about, self.stop_reason, self._outdated, precision)
+        has_own_budget = not self._rules or self._rules.has_own_budget
+        return RunOutcome(*about, self.stop_reason, self._outdated, precision, has_own_budget)
 
     def _or_nan(self, values: Floats | None) -> Floats:
         return np.full(self._description.m, np.nan) if values is None else values

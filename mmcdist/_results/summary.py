@@ -1,12 +1,14 @@
 """A result in plain words."""
 
 import html
-from decimal import Decimal
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import numpy as np
 
 from mmcdist._arrays import spans
 from mmcdist._core.mmctest import conflict_message
+from mmcdist._core.planner import SMALLEST_BOUND
 from mmcdist._core.refiner import target
 from mmcdist._core.state import DECISIONS, NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED
 from mmcdist._messages import counted
@@ -14,6 +16,7 @@ from mmcdist._results.outcome import RunOutcome
 
 _STOP_REASONS = {
     "complete": "Every hypothesis is decided.",
+    "margin": "Stopped with the undecided as near the threshold as margin asks.",
     "max_undecided": "Stopped with no more undecided than max_undecided allows.",
     "max_samples": "Stopped because the next round would pass the budget, max_samples.",
     "max_rounds": "Stopped at the last round that max_rounds allows.",
@@ -23,6 +26,7 @@ _STOP_REASONS = {
     "exhausted": "Stopped because no amount of sampling can decide the rest.",
     "unfinished": "The run has not ended: it is going on, or was cut off.",
 }
+_NEAR = 0.5  # the largest margin at which the undecided are called borderline
 
 
 def sets(run: RunOutcome) -> dict[str, int]:
@@ -63,13 +67,58 @@ def cautions(run: RunOutcome) -> list[str]:
     return [f"Warning: {warning}" for warning in run.description.warnings]
 
 
+def draws(run: RunOutcome) -> str:
+    """Give the resamples that a hypothesis had, such as "12 to 4,100 shuffles each"."""
+    state, name = run.state, run.description.resample_name
+    fewest, most = math.inf, 0
+    for span in spans(state.samples.size):
+        own = (state.samples[span] + state.tilted_samples[span])[state.decision[span] != SKIPPED]
+        fewest, most = min(fewest, own.min(initial=2**62)), max(most, own.max(initial=0))
+    if fewest >= most:
+        return counted(int(most), name)
+    return f"{fewest:,} to {most:,} {name}s for each hypothesis"
+
+
 def why_stopped(run: RunOutcome) -> str:
     """Say why the run ended, and how far it got."""
-    latest = run.state.latest
     seed = "" if run.settings.seed is None else f", seed {run.settings.seed}"
     reason = _STOP_REASONS[run.stop_reason]
-    rounds = counted(latest.round, "round")
-    return f"{reason} ({latest.samples:,} resamples, {rounds}{seed}.)"
+    if run.ended_borderline:
+        reason = "Stopped because deciding the rest would take far longer."
+    elif run.stop_reason == "max_samples" and not run.has_own_budget:
+        reason = "Stopped at the default budget for a problem of this size."
+    return f"{reason} ({draws(run)}, {counted(run.state.latest.round, 'round')}{seed}.)"
+
+
+def _between(low: float, high: float) -> str:
+    """Round outwards, to the digits that tell the two apart, and at least two."""
+    size = max(abs(low), abs(high))
+    digits = 2 + max(math.floor(math.log10(size / (high - low))), 0) if high > low else 6
+    down, up = (Context(min(digits, 8), way) for way in (ROUND_FLOOR, ROUND_CEILING))
+    ends = down.plus(Decimal(f"{low:.12g}")), up.plus(Decimal(f"{high:.12g}"))
+    return "between {:.8g} and {:.8g}".format(*map(float, ends))
+
+
+def borderline(run: RunOutcome) -> list[str]:
+    """Say how near the threshold the undecided are."""
+    if not (count := run.state.count(UNDECIDED)) or not run.margin <= _NEAR:
+        return []
+    limits = _between(*run.undecided_limits)
+    if count == 1:
+        return [f"The 1 undecided is borderline: its adjusted p-value lies {limits}."]
+    return [f"The {count:,} undecided are borderline: their adjusted p-values lie {limits}."]
+
+
+def critical_value(run: RunOutcome) -> list[str]:
+    """Say where a single-step maximum draws its line."""
+    if not (limits := run.critical_limits()) or np.isinf(limits).all():
+        return []
+    low, high = limits
+    if np.isinf(limits).any():
+        where = f"below {high:.4g}" if np.isinf(low) else f"above {low:.4g}"
+    else:
+        where = _between(low, high)
+    return [f"The critical value of the statistic lies {where}."]
 
 
 def outlook(run: RunOutcome) -> list[str]:
@@ -83,7 +132,7 @@ def outlook(run: RunOutcome) -> list[str]:
     times = float(f"{effort / run.state.latest.effort:.2g}")
     goal = "deciding the last one" if run.state.latest.undecided == 1 else "halving the undecided"
     return [
-        f"As a rough estimate, {goal} takes {effort:,} more resamples, "
+        f"As a rough estimate, {goal} takes more {run.description.resample_name}s, "
         f"{Decimal(str(times)).normalize():,f} times the effort so far"
         + ("; shortcuts may need far less." if shortcuts else ".")
     ]
@@ -97,10 +146,16 @@ def precision(run: RunOutcome) -> list[str]:
     parts = [discoveries[span] for span in spans(discoveries.size)]
     reached = sum(np.count_nonzero(run.state.relative_error(rows) <= wanted) for rows in parts)
     limits = sum(np.count_nonzero(~run.is_point(rows)) for rows in parts)
+    tiny = sum(np.count_nonzero(run.state.upper[rows] <= SMALLEST_BOUND) for rows in parts)
     whose = "every discovery" if reached == discoveries.size else f"{reached:,} of the discoveries"
-    rest = f" For {limits:,} there is only an upper limit." * bool(limits)
     error = f"{100 * wanted:.3g}%"
-    return [f"The p-value of {whose} has a relative standard error of at most {error}.{rest}"]
+    sentences = [
+        (reached, f"The p-value of {whose} has a relative standard error of at most {error}."),
+        (tiny, f"For {tiny:,} the p-value is below {SMALLEST_BOUND:g}."),
+        (limits - tiny, f"For {limits - tiny:,} there is only an upper limit."),
+    ]
+    said = " ".join(text for count, text in sentences if count)
+    return [said if reached else said.replace(" there", " of the discoveries there")] * bool(said)
 
 
 def by_contrast(run: RunOutcome) -> dict[str, dict[str, int]]:
@@ -151,6 +206,8 @@ def paragraphs(run: RunOutcome) -> list[str]:
     return [
         promise(run),
         *cautions(run),
+        *borderline(run),
+        *critical_value(run),
         why_stopped(run),
         *outlook(run),
         *precision(run),

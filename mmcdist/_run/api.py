@@ -1,8 +1,10 @@
 """`run`, `resume` and `load`."""
 
 import contextlib
+import math
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,10 +15,10 @@ from mmcdist._designs.design import Test
 from mmcdist._errors import InputError, RunWarning
 from mmcdist._results.result import Result
 from mmcdist._run.display import Show, in_notebook, progress_display
-from mmcdist._run.preparation import Preparer
+from mmcdist._run.preparation import OutOfTime, Preparer
 from mmcdist._run.request import Request, checkpoint_path
 from mmcdist._run.signals import stopping_on_signals
-from mmcdist._run.start import opened, outdated
+from mmcdist._run.start import opened, outdated, unprepared
 
 
 def run(
@@ -28,6 +30,7 @@ def run(
     seed: int | None = None,
     shortcuts: bool = _defaults.SHORTCUTS,
     precision: float | str | None = _defaults.PRECISION,
+    margin: float | None = None,
     max_undecided: int = _defaults.MAX_UNDECIDED,
     max_samples: float | None = None,
     max_rounds: float | None = None,
@@ -69,16 +72,21 @@ def run(
         standard error, where that is within reach, and improve the others as far as is cheap.
         "auto" is 0.1 for the built-in statistics, and otherwise None, which is for decisions only.
         It is always None with ``shortcuts=False``.
+    margin : float, optional
+        Stop once the undecided are borderline: the limits of their adjusted p-values all lie within
+        alpha × (1 ± `margin`). It takes the place of the default budget. Half the margin takes four
+        times as long.
     max_undecided : int
         Stop when no more than this many are undecided.
     max_samples : float, optional
         The budget for all hypotheses together, shortcuts included. It is never exceeded. `math.inf`
-        sets none. By default a built-in test goes on while a round is cheap for the number still
-        undecided. With no shortcuts, or a function of yours, it is 100,000 for each hypothesis.
+        sets none. By default a small problem runs to its end, and a large one to a margin of 0.05
+        to 0.2, within a cost that grows with the data. With no shortcuts, a `Custom` or your own
+        statistic, the default is 100,000 for each hypothesis.
     max_rounds : int, optional
         Stop after this round.
     max_seconds : float, optional
-        Stop when this call has sampled for so long.
+        Stop when this call has taken so long, with the time to prepare a large matrix.
     checkpoint : path, optional
         A Zarr store to keep the run in. If it holds this same run, the run continues.
     checkpoint_interval : float
@@ -119,6 +127,7 @@ def run(
         r=r,
         checkpoint=checkpoint,
         precision=precision,
+        margin=margin,
         max_undecided=max_undecided,
         max_samples=max_samples,
         max_rounds=max_rounds,
@@ -135,6 +144,7 @@ def resume(
     procedure: Callable[..., Any] | None = None,
     data: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
     precision: float | str | None = "stored",
+    margin: float | None = None,
     max_undecided: int | None = None,
     max_samples: float | None = None,
     max_rounds: float | None = None,
@@ -160,6 +170,9 @@ def resume(
     precision : float or None, optional
         The relative standard error to reach for each discovery's p-value, or None for decisions
         only. This and each rule below stays as it was if not given; `math.inf` lifts a limit.
+    margin : float, optional
+        Stop once the undecided's adjusted p-values all lie within alpha × (1 ± `margin`). 0 lifts
+        this rule.
     max_undecided : int, optional
         Stop when no more than this many are undecided.
     max_samples : float, optional
@@ -167,7 +180,7 @@ def resume(
     max_rounds : int, optional
         Stop after this round, counted from the run's start.
     max_seconds : float, optional
-        Stop when this call has sampled for so long.
+        Stop when this call has taken so long, with the time to prepare the test.
     checkpoint_interval : float
         Seconds between checkpoints.
     client : distributed.Client, optional
@@ -186,6 +199,7 @@ def resume(
         procedure=procedure,
         data=data,
         precision=precision,
+        margin=margin,
         max_undecided=max_undecided,
         max_samples=max_samples,
         max_rounds=max_rounds,
@@ -229,9 +243,15 @@ def reporter(progress: bool | Show | None) -> contextlib.AbstractContextManager[
 
 
 def _execute(request: Request, client: Any, progress: bool | Show | None) -> Result:
-    with reporter(progress) as report, opened(request, Preparer(client, report)) as opening:
-        sitting, notices = opening
+    began, seconds = time.monotonic(), request.rules.get("max_seconds")
+    with reporter(progress) as report, contextlib.ExitStack() as held:
+        preparer = Preparer(client, report, began + (math.inf if seconds is None else seconds))
+        try:
+            sitting, notices = held.enter_context(opened(request, preparer))
+        except OutOfTime as late:
+            warnings.warn(str(late), RunWarning, stacklevel=3)
+            return unprepared(request)
         for notice in notices:
             warnings.warn(notice, RunWarning, stacklevel=3)
         with stopping_on_signals(sitting.stop):
-            return sitting.execute(client, report)
+            return sitting.execute(client, report, time.monotonic() - began)

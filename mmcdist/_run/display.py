@@ -26,6 +26,14 @@ def abbreviated(number: float) -> str:
     return f"{number / 1000**power:.3g}" + ["", "k", "M", "G", "T", "P"][power]
 
 
+def _duration(seconds: float) -> str:
+    """Write a rough time, in its largest unit of which there are two."""
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{5 * math.ceil(max(seconds, 1) / 5)} s"
+
+
 def _lines(status: Status, waiting: Callable[[], str]) -> tuple[str, str]:
     sets = (
         f"{status.rejected:,} rejected, {status.not_rejected:,} not rejected, "
@@ -33,17 +41,17 @@ def _lines(status: Status, waiting: Callable[[], str]) -> tuple[str, str]:
     )
     sets += "; making the p-values precise" * status.refining
     minutes, seconds = divmod(int(status.seconds), 60)
-    pace = "" if status.preparing else f"{abbreviated(status.rate)}/s"
+    pace = "" if status.seconds_left is None else f"about {_duration(status.seconds_left)} left"
     if not status.threads and status.stop_reason == "unfinished":
         pace = "the workers are paused for lack of memory" if status.paused else waiting()
     elif status.compiling:
         pace = "compiling (only the first time)"
     work = f"round {status.rounds + 1} ({status.round_done:.0%}), "
-    work += f"{abbreviated(status.samples)} resamples"
+    work += f"up to {abbreviated(status.most_samples)} {status.resample_name}s each"
     if status.preparing:
         sets, work = "Reading the matrix", f"{status.round_done:.0%}"
     clock = f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return sets, ", ".join(filter(None, [work, pace, clock]))
+    return sets, ", ".join(filter(None, [work, clock, pace]))
 
 
 def _throttled(show: Show, pause: Callable[[Status], float]) -> Show:

@@ -24,6 +24,7 @@ from mmcdist._execution.dask.payload_store import PayloadStore, deposit
 from mmcdist._results.result import Result
 from mmcdist._run.api import reporter, resume, run
 from mmcdist._run.display import Show
+from mmcdist._run.preparation import Preparer
 from mmcdist._run.request import Request
 from mmcdist._run.scheduler_plugin import Host
 from mmcdist._run.status import Status
@@ -141,6 +142,8 @@ def submit(source: Test | str | os.PathLike[str], /, *, client: Client, **option
         handshake.install(client, plugin)
     if request.test is not None and request.test._spec.lazy_parts:
         request = replace(request, test=_for_scheduler(request.test, client))
+    elif request.test is not None:  # which would hold up the scheduler
+        Preparer().design_of(request.test)
     payload = deposit(client, Parcel(request))
     job = Job(client, f"run-{secrets.token_hex(4)}", request.checkpoint)
     for notice in _ask(client, "start", job.id, payload=payload):

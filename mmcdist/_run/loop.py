@@ -10,10 +10,10 @@ from typing import Any
 
 from mmcdist._checkpoint.records import Generation
 from mmcdist._checkpoint.store import Store
+from mmcdist._core.budget import Budget
 from mmcdist._core.planner import Planner, WorkItem
 from mmcdist._core.refiner import Refiner, target
 from mmcdist._core.settings import Settings
-from mmcdist._core.state import Round
 from mmcdist._designs.design import PreparedDesign
 from mmcdist._errors import CheckpointError
 from mmcdist._execution.dispatch import Dispatcher
@@ -24,9 +24,11 @@ from mmcdist._execution.workload import Workload
 from mmcdist._kernels.jit import is_compiling
 from mmcdist._results.result import Result
 from mmcdist._run.status import Status
+from mmcdist._run.stopping import Stopping
 from mmcdist._samplers.sampler import naming_failures
 
 _TICK = 0.1  # seconds; how soon a stop is noticed
+_FIRST_ESTIMATE = 1.0  # seconds before there is one of the time left
 
 
 @contextlib.contextmanager
@@ -59,6 +61,9 @@ class Run:
         knows_cost = design.sampler.knows_cost
         if not settings.shortcuts or not target(start.rules.precision, knows_cost=knows_cost):
             self._rules = replace(start.rules, precision=None)
+        mmctest = self._planner.mmctest
+        budget = Budget(design.sampler.resample_cost(max(mmctest.m, 1)))
+        self._stopping = Stopping(self._rules, budget, mmctest)
         self._items: list[WorkItem] = []  # of the present round
         self._work: RoundProgress | None = None
         self._step: int | None = None  # of refining, if the round is for that
@@ -69,7 +74,9 @@ class Run:
         # A run that goes on saves at once, so that its checkpoint shows it and its new rules.
         self._saved = -math.inf if start.state.history or start.in_round else self._began
         self._resamples_before, self._threads = start.state.latest.samples, 0
-        self._paused = 0
+        self._paused, self._operations = 0, 0.0  # the latter in this sitting's whole rounds
+        self._most_samples = int(start.state.samples.max(initial=0))
+        self._preparing = 0.0  # seconds
 
     def stop(self, reason: str) -> None:
         """Ask the loop to checkpoint and return."""
@@ -97,18 +104,31 @@ class Run:
             round_done=work.share_done() if work else 0.0,
             samples=samples,
             rate=(samples - self._resamples_before) / seconds,
-            seconds=seconds,
+            seconds=seconds + self._preparing,
             threads=self._threads,
             stop_reason=self._stop_reason,
             compiling=is_compiling(),
             refining=self._step is not None,
             paused=self._paused,
+            most_samples=self._most_samples,
+            resample_name=self.design.description.resample_name,
+            seconds_left=self._seconds_left(work, seconds),
         )
 
-    def execute(self, client: Any, report: Callable[[Status], Any]) -> Result:
-        """Run until a rule or a request stops it."""
+    def _seconds_left(self, work: RoundProgress | None, seconds: float) -> float | None:
+        """Estimate them from this sitting's pace, once it has one."""
+        charge = sum(item.charge for item in work.items) if work else 0.0
+        done = charge * work.share_done() if work else 0.0
+        left = math.inf
+        if seconds > _FIRST_ESTIMATE and (so_far := self._operations + done):
+            left = (charge - done + self._stopping.ahead) * seconds / so_far
+        left = min(left, max(self._rules.max_seconds - self._preparing - seconds, 0))
+        return left if left < math.inf and self._stop_reason == "unfinished" else None
+
+    def execute(self, client: Any, report: Callable[[Status], Any], preparing: float = 0) -> Result:
+        """Run until a rule or a request stops it. So many seconds have gone to `preparing`."""
         with dispatching(self.design, client) as dispatcher:
-            self._began = time.monotonic()
+            self._began, self._preparing = time.monotonic(), preparing
             while not (reason := self._next_round()):
                 try:
                     reason = self._work_on_round(dispatcher, report)
@@ -131,34 +151,20 @@ class Run:
 
     def _next_round(self) -> str | None:
         """Plan the next round, or say why there is none."""
-        latest, rules = self._state.latest, self._rules
-        self._items = []  # which may be large
-        self._step, (items, reason) = None, self._deciding_round()
-        if reason and self._may_refine(reason) and (precision := target(rules.precision)):
+        self._items, self._step = [], None  # they may be large
+        items, reason = self._deciding_round()
+        if reason and self._may_refine(reason) and (precision := target(self._rules.precision)):
             self._step, items = self._refiner.plan(precision)
-            # The budget by cost takes the imprecise for undecided.
-            imprecise = sum(item.rows.size for item in items)
-            seen = latest._replace(undecided=imprecise, rejected=0)
-            reason = self._rule_against(items, seen) if items else reason
+            reason = self._stopping.limit_against(items, refining=True) if items else reason
         self._items = items
         return reason
 
     def _deciding_round(self) -> tuple[list[WorkItem], str | None]:
-        latest = self._state.latest
-        if latest.undecided <= self._rules.max_undecided:
-            return [], "max_undecided" if latest.undecided else "complete"
+        if reason := self._stopping.goal_reached():
+            return [], reason
         items = self._planner.plan()
-        return items, self._rule_against(items, latest) or (None if items else "exhausted")
-
-    def _rule_against(self, items: list[WorkItem], latest: Round) -> str | None:
-        if latest.round + 1 > self._rules.max_rounds:
-            return "max_rounds"
-        effort, charge = sum(item.effort for item in items), sum(item.charge for item in items)
-        together = self.design.sampler.sharing == "maximum"
-        if together and self._step is None and self._rules.max_samples is None:
-            # The decided rows are counted along with the others, at no further cost.
-            effort = effort * latest.undecided // max(self._planner.mmctest.m, 1)
-        return None if self._rules.within_budget(latest, effort, charge) else "max_samples"
+        reason = self._stopping.limit_against(items, refining=False)
+        return items, reason or (None if items else "exhausted")
 
     def _may_refine(self, reason: str) -> bool:
         """Tell whether the decisions are as final as they will be, short of a user's own limit."""
@@ -197,7 +203,7 @@ class Run:
         now = time.monotonic()
         if self._requested:
             return self._requested
-        if now - self._began >= self._rules.max_seconds:
+        if now - self._began + self._preparing >= self._rules.max_seconds:
             return "max_seconds"
         if now - self._saved >= self._save_interval:
             self._save()
@@ -212,7 +218,9 @@ class Run:
         with self._changing:
             outputs = [part.output for part in self._work.parts]
             self._planner.enter(self._work.items, outputs, self._step)
-            self._work = None
+            self._operations += sum(item.charge for item in self._work.items)
+            draws = (item.start + item.size for item in self._work.items if item.resamples)
+            self._most_samples, self._work = max([self._most_samples, *draws]), None
 
     def _save(self) -> None:
         if self._store:

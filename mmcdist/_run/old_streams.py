@@ -115,7 +115,7 @@ def _has_fine_weights(spec: DesignSpec) -> bool:
     if tile.is_wide(squared=False)[0]:  # such rows were exact already
         return False
     weights = weights / np.repeat(run_totals(weights, sizes), sizes)
-    return bool(has_fine_weights(weights, sizes, float(tile.detail().finest[0])).any())
+    return bool(has_fine_weights(weights, sizes, float(tile.detail.finest[0])).any())
 
 
 def _has_coarse_statistics(spec: DesignSpec) -> bool:
@@ -162,17 +162,19 @@ def _after_streams_1(spec: DesignSpec) -> list[str]:
     return [phrase for phrase, applies in found.items() if applies]
 
 
-def continuing_streams_1(design: PreparedDesign) -> PreparedDesign:
+def continuing(design: PreparedDesign, streams: int) -> PreparedDesign:
     """Keep an old run's split of epsilon, and the kind of bounds that it has stored."""
-    kind, options = design.spec.kind, design.spec.options
-    is_sum = kind in ("two-sample", "one-sample", "paired") and not options["covariates"]
-    is_sum = is_sum and options["statistic"] in ("mean", "rank")
-    sampler = copy.copy(design.sampler)
-    if is_sum and isinstance(sampler, SumSampler) and (on_lattice := sampler.lattice.tilter()):
-        sampler.tilter = on_lattice
-    elif sampler.tilter:  # only those sums could tilt, so nothing was set aside for it
-        sampler.tilter = tilter = copy.copy(sampler.tilter)
-        tilter.costs = tilter.costs._replace(reserved=False)
+    if streams > 4:
+        return design
+    sampler, options = copy.copy(design.sampler), design.spec.options
+    tilter = sampler.earlier_tilter()
+    is_reserved = tilter is not None and streams > 1
+    if streams == 1 and isinstance(sampler, SumSampler) and options["statistic"] != "welch":
+        on_lattice = sampler.lattice.tilter()  # only those could tilt
+        tilter, is_reserved = on_lattice or tilter, on_lattice is not None
+    if tilter := copy.copy(tilter or sampler.tilter):
+        tilter.costs = tilter.costs._replace(reserved=is_reserved)
+    sampler.tilter = tilter
     return replace(design, sampler=sampler)
 
 
@@ -210,4 +212,4 @@ def _is_awkward(column: Floats, has_gaps: bool) -> bool:
     as_row = DenseSource(column[None], private=True)
     tile = Scores(as_row, DOUBLE).tile(np.arange(1))
     # A gap at a value a thousand times the others' range was enough to lose ties.
-    return bool(tile.detail().finest < (1e-3 if has_gaps else 1e-7)) or _is_coarse(as_row, DOUBLE)
+    return bool(tile.detail.finest < (1e-3 if has_gaps else 1e-7)) or _is_coarse(as_row, DOUBLE)

@@ -37,7 +37,11 @@ def _example(kernel: str) -> Test:
     if kernel == "pool_tilt":
         scores = {str(gene): gene for gene in range(500)}
         return class_of("gene-sets")(scores, {"top": ["460", "480"]}, statistic="mean", min_size=1)
-    statistic = {"sum_tilt": "mean", "weighted_tilt": "welch"}[kernel]
+    if kernel == "weighted_binned":
+        values = np.sqrt(np.arange(3000.0))
+        return class_of("correlation")(values, np.cos(values))
+    values = np.arange(3000.0) if kernel == "subset_count" else values
+    statistic = "welch" if kernel == "weighted_tilt" else "mean"
     return class_of("two-sample")(values, values < 50, statistic=statistic)
 
 

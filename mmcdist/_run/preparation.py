@@ -1,6 +1,7 @@
-"""Prepares a test whose matrix is in a file, on the threads or workers that will run it."""
+"""Prepares a large test: on threads, or on the workers if its matrix is in a file."""
 
 import contextlib
+import math
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs.design import PreparedDesign, Test, build, survey_of
+from mmcdist._designs.design import PreparedDesign, Test, build, is_large, survey_of
 from mmcdist._execution.pools import open_pool
 from mmcdist._execution.row_pass import RowPass
 from mmcdist._execution.workload import Workload
@@ -19,14 +20,20 @@ from mmcdist._run.status import Status
 from mmcdist._samplers.sampler import naming_failures
 
 _TICK = 0.1  # seconds between reports
+_GRACE = 2.0  # seconds; a pass that is so near its end is finished, as it can't be saved
+
+
+class OutOfTime(Exception):
+    """The deadline passed while a test was being prepared."""
 
 
 @dataclass(frozen=True)
 class Preparer:
-    """Where to prepare tests, and whom to tell of the progress."""
+    """Where to prepare tests, and whom to tell of the progress, and by when to give up."""
 
     client: Any = None
     report: Show = lambda status: None
+    deadline: float = math.inf  # on the monotonic clock
 
     def design_of(self, test: Test) -> PreparedDesign:
         """Prepare a test, unless an earlier call has."""
@@ -39,11 +46,20 @@ class Preparer:
 
     def build(self, spec: DesignSpec) -> PreparedDesign:
         """Prepare a spec, in one pass over its matrix."""
-        if not (sources := spec.lazy_parts):
+        if not is_large(spec):
             return build(spec)
-        began, survey = time.monotonic(), survey_of(spec)
+        assert spec.matrix is not None
+        began, survey, sources = time.monotonic(), survey_of(spec), spec.lazy_parts
 
         def report(done: float, threads: int, paused: int) -> None:
+            seconds = time.monotonic() - began
+            left = seconds * (1 - done) / done if done else None
+            is_far = seconds > _GRACE and (left is None or left > _GRACE)
+            if began + seconds > self.deadline and is_far:
+                raise OutOfTime(
+                    f"max_seconds ran out with {done:.0%} of the matrix prepared, so nothing was "
+                    "sampled or saved. Raise it, since each call begins with that pass."
+                )
             sets = {"rejected": 0, "not_rejected": 0, "undecided": spec.options["m"], "skipped": 0}
             self.report(
                 Status(
@@ -52,21 +68,25 @@ class Preparer:
                     round_done=done,
                     samples=0,
                     rate=0.0,
-                    seconds=time.monotonic() - began,
+                    seconds=seconds,
                     threads=threads,
                     stop_reason="unfinished",
                     compiling=is_compiling(),
                     preparing=True,
                     paused=paused,
+                    seconds_left=left,
                 )
             )
 
         for source in sources:
             source.make_ready(lambda: report(0, 1, 0))
-        reading = RowPass("observe", np.arange(sources[0].shape[0]), sources[0])
+        rows = np.arange(spec.matrix.shape[0])
+        reading = (
+            RowPass.over(sources[0], "observe", rows) if sources else RowPass.of(rows, survey.step)
+        )
         with naming_failures(spec.labels):
             workload = Workload(sources, observer=survey.observer())
-            with contextlib.closing(open_pool(workload, self.client)) as pool:
+            with contextlib.closing(open_pool(workload, self.client if sources else None)) as pool:
                 while reading.share_done < 1:
                     reading.advance(pool, _TICK)
                     report(reading.share_done, pool.threads, pool.paused)
@@ -78,5 +98,5 @@ def check_worker_memory(test: Test, limit: float) -> None:
     from mmcdist._execution.dask.parcels import Parcel
     from mmcdist._execution.dask.worker_memory import check_fits
 
-    if test._design is not None:
-        check_fits(Parcel(test._design.sampler).size, limit)
+    if not test._spec.lazy_parts:
+        check_fits(Parcel(test._design.sampler if test._design else test._spec).size, limit)

@@ -38,9 +38,9 @@ class Request:
     @classmethod
     def new(cls, test: Any, *, checkpoint: Any, checkpoint_interval: float, **options: Any) -> Self:
         """Check the arguments of `run`. The options are its settings and its stopping rules."""
-        rules = _checked_rules(
-            {rule.name: options.pop(rule.name) for rule in fields(StoppingRules)}
-        )
+        names = [rule.name for rule in fields(StoppingRules) if rule.name in options]
+        rules = {name: options.pop(name) for name in names}
+        _check_rules(rules, options["procedure"])
         options["procedure"] = chosen_procedure(
             checked_test(test), options["procedure"], options["alpha"]
         )
@@ -72,11 +72,12 @@ class Request:
                 "resume takes a procedure only to be handed your own function again. "
                 "For another procedure, begin a new run."
             )
+        _check_rules(rules, procedure)
         return cls(
             None if test is None else checked_test(test),
             None,
             procedure,
-            _checked_rules(rules),
+            rules,
             checkpoint_path(checkpoint),
             _checked_interval(checkpoint_interval),
             () if data is None else _checked_paths(data, test),
@@ -93,9 +94,12 @@ def _checked_paths(data: Any, test: Any) -> tuple[Path, ...]:
     return tuple(Path(path).expanduser().resolve() for path in paths)
 
 
-def _checked_rules(rules: dict[str, Any]) -> dict[str, Any]:
-    StoppingRules.default(1).updated(**rules)
-    return rules
+def _check_rules(rules: dict[str, Any], procedure: Any) -> None:
+    if StoppingRules.default(1).updated(**rules).margin and callable(procedure):
+        raise InputError(
+            "A margin is one of adjusted p-values, which a procedure of your own doesn't give. "
+            "Stop by max_undecided or max_samples instead."
+        )
 
 
 def _checked_interval(seconds: float) -> float:

@@ -13,16 +13,18 @@ from mmcdist import _defaults
 from mmcdist._checkpoint.records import Generation, Header, fingerprint
 from mmcdist._checkpoint.store import SUPERSEDED, Store
 from mmcdist._core.mmctest import MMCTest
-from mmcdist._core.procedures import CUSTOM, UserDefined
+from mmcdist._core.procedures import CUSTOM, StepDown, UserDefined
 from mmcdist._core.settings import Settings, StoppingRules
 from mmcdist._core.state import NOT_REJECTED, REJECTED, State
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs.design import PreparedDesign
+from mmcdist._designs.design import PreparedDesign, outline
 from mmcdist._designs.family_wise import for_procedure
 from mmcdist._errors import CheckpointError, SourceError
+from mmcdist._results.result import Result
 from mmcdist._run.loop import Run
-from mmcdist._run.old_streams import continuing_streams_1, corrections, may_be_corrected
+from mmcdist._run.old_streams import continuing, corrections, may_be_corrected
 from mmcdist._run.preparation import Preparer
+from mmcdist._run.reach import hopeless
 from mmcdist._run.request import Request
 from mmcdist._run.same_test import ELSEWHERE, same_test
 from mmcdist._version import STREAM_VERSION, __version__
@@ -50,6 +52,21 @@ def opened(request: Request, preparer: Preparer) -> Iterator[tuple[Run, list[str
             assert request.settings is not None
             design, settings = _adapted(preparer.design_of(request.test), request.settings)
             yield _begun(request, design, settings, _default_rules(design, settings), store)
+
+
+def unprepared(request: Request) -> Result:
+    """Give the result of a call whose time ran out before its test was prepared."""
+    if request.checkpoint and not (store := Store(request.checkpoint)).is_vacant():
+        header, saved = store.header(), store.newest()
+        about = header.description, header.settings, saved.state, "max_seconds", saved.rules
+        return Result(*about, header.versions, outdated(store, header))
+    assert request.test is not None
+    assert request.settings is not None
+    description, settings = outline(request.test._spec), request.settings
+    if isinstance(settings.procedure, StepDown):
+        steps = StepDown(settings.procedure.alpha, np.arange(description.m))
+        settings = replace(settings, procedure=steps)
+    return Result(description, settings, State.initial(description.skipped), "max_seconds")
 
 
 def _adapted(design: PreparedDesign, settings: Settings) -> tuple[PreparedDesign, Settings]:
@@ -92,9 +109,8 @@ def _begun(
         settings = replace(settings, seed=fresh_seed())
     description, spec = design.description, design.spec
     start = Generation(State.initial(description.skipped), rules.updated(**request.rules))
-    notices = description.warnings + _hopeless(
-        design, settings, MMCTest(settings, start.state, settings.epsilon)
-    )
+    (mmctest := MMCTest(settings, start.state, settings.epsilon)).check_procedure()
+    notices = description.warnings + hopeless(design, start.rules, mmctest)
     versions = {
         "mmcdist": __version__,
         "random streams": str(STREAM_VERSION),
@@ -110,22 +126,6 @@ def _begun(
         else:
             store.restart(header, start)
     return Run(design, settings, start, versions, store, request.checkpoint_interval), notices
-
-
-def _hopeless(design: PreparedDesign, settings: Settings, mmctest: MMCTest) -> list[str]:
-    """Warn of a run that can't reject anything."""
-    mmctest.check_procedure()
-    if not mmctest.m:
-        return ["No hypothesis can be tested, so all are skipped. The result says why."]
-    if design.smallest_p is None or mmctest.reject(np.minimum(design.smallest_p, 1)).any():
-        return []
-    smallest = design.smallest_p[~design.description.skipped].min()
-    return [
-        f"The design is too small for anything to be rejected: no p-value can be below "
-        f"{min(smallest, 1):.3g}, which the {settings.procedure.title} procedure at alpha = "
-        f"{settings.procedure.alpha:g} and m = {mmctest.m:,} doesn't reject. It takes more "
-        "samples, fewer hypotheses or a laxer procedure."
-    ]
 
 
 def _continued(request: Request, store: Store, preparer: Preparer) -> tuple[Run, list[str]]:
@@ -154,12 +154,12 @@ def _continued(request: Request, store: Store, preparer: Preparer) -> tuple[Run,
     if not request.settings and saved.stop_reason in ("max_samples", "max_rounds"):
         rule = saved.stop_reason
         limit, earlier = getattr(start.rules, rule), getattr(saved.rules, rule)
-        if limit is None:
-            notices.append("The run has used its default budget. Give max_samples to go on.")
+        if rule == "max_samples" and not start.rules.has_own_budget:
+            used = "The run has used its default budget. Give max_samples or a margin to go on."
+            notices += [used] * (not start.rules.margin)
         elif limit <= (saved.state.latest.effort if earlier is None else earlier):
             notices.append(f"The run has reached {rule} = {limit:g}. Raise that to go on.")
-    if header.versions["random streams"] == "1":
-        design = continuing_streams_1(design)
+    design = continuing(design, int(header.versions["random streams"]))
     return Run(
         design, settings, start, header.versions, store, request.checkpoint_interval
     ), notices

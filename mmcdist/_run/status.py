@@ -20,7 +20,7 @@ class Status:
     rate : float
         Resamples a second since the run started or was resumed.
     seconds : float
-        The time since then.
+        The time since then, with that for preparing.
     threads : int
         The threads that can take tasks. 0 while the run waits for workers.
     stop_reason : str
@@ -34,6 +34,13 @@ class Status:
         Whether a large matrix is having its first reading, of which `round_done` is the share.
     paused : int
         The workers that have paused for lack of memory.
+    most_samples : int
+        The most resamples that any one hypothesis has had.
+    resample_name : str
+        What a resample is in this test, such as "shuffle" or "sign flip".
+    seconds_left : float or None
+        A rough estimate of the time until the preparing, the deciding or the refining ends, if
+        there is one. A run that decides everything ends sooner.
     """
 
     rejected: int
@@ -51,3 +58,6 @@ class Status:
     refining: bool = False
     preparing: bool = False
     paused: int = 0
+    most_samples: int = 0
+    resample_name: str = "resample"
+    seconds_left: float | None = None

@@ -26,9 +26,9 @@ class Routes(NamedTuple):
             owners, own = np.divmod(rows, self.length)
         else:
             owners, own = np.isin(rows, self.second).astype(np.int64), rows
-        out = np.zeros((*shape, rows.size))
-        for owner in np.unique(owners).tolist():
-            places = np.flatnonzero(owners == owner)
+        out, order = np.zeros((*shape, rows.size)), np.argsort(owners, kind="stable")
+        for places in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)[: rows.size]:
+            owner = int(owners[places[0]])
             try:
                 out[..., places] = call(owner, own[places], places)
             except RowFailure as failure:
@@ -39,19 +39,28 @@ class Routes(NamedTuple):
 
 
 class _RoutedTilter(Tilter):
-    """It has the parts' average costs. Their extra costs would change the plans of stored runs."""
+    """It has the parts' average costs."""
 
     def __init__(self, parts: list[Tilter | None], routes: Routes) -> None:
         offers = [part for part in parts if part]
         bound, draw, bound_over_p = np.mean([one.costs[:3] for one in offers], axis=0).tolist()
         slowest = max(offers, key=lambda one: one.costs.first_batch)
-        super().__init__(TiltCosts(bound, draw, bound_over_p, slowest.costs.first_batch))
+        slack = max(one.costs.slack for one in offers)
+        costs = TiltCosts(bound, draw, bound_over_p, slowest.costs.first_batch, slack=slack)
+        super().__init__(costs)
         self._parts, self._routes, self.kernel = parts, routes, slowest.kernel
 
     def bounds(self, rows: Ints) -> Floats:
         return self._routes.gather(
             rows, lambda i, own, _: part.bounds(own) if (part := self._parts[i]) else 1
         )
+
+    def extra_costs(self, rows: Ints) -> Floats:
+        def extra(i: int, own: Ints, _: Ints) -> Any:
+            part = self._parts[i]
+            return part.costs.draw + part.extra_costs(own) - self.costs.draw if part else 0
+
+        return self._routes.gather(rows, extra)
 
     def count(self, rows: Ints, blocks: Blocks) -> Ints:
         hits = self._routes.gather(
@@ -67,6 +76,7 @@ class RoutedSampler(Sampler):
         self._parts, self._routes, first = parts, routes, parts[0]
         self.exact_parts, self.knows_cost = first.exact_parts, first.knows_cost
         self.patience, self.sharing = first.patience, first.sharing
+        self.least_batch = first.least_batch
 
     def _each(
         self, rows: Ints, call: Callable[[Sampler, Ints, Ints], Array], *shape: int
@@ -75,7 +85,12 @@ class RoutedSampler(Sampler):
 
     @cached_property
     def tilter(self) -> Tilter | None:
-        tilters = [part.tilter for part in self._parts]
+        return self._joined([part.tilter for part in self._parts])
+
+    def earlier_tilter(self) -> Tilter | None:
+        return self._joined([part.earlier_tilter() for part in self._parts])
+
+    def _joined(self, tilters: list[Tilter | None]) -> Tilter | None:
         return _RoutedTilter(tilters, self._routes) if any(tilters) else None
 
     def layout(self, rows: int, size: int) -> Layout:
@@ -118,3 +133,13 @@ class StackedSampler(RoutedSampler):
         busy = min(rows, len(self._parts))
         costs = [part.resample_cost(math.ceil(rows / busy)) for part in self._parts]
         return busy * sum(costs) / len(costs)
+
+    @cached_property
+    def _above_average(self) -> Floats:
+        """What a resample of one of each part's rows costs."""
+        length = self._routes.length
+        costs = np.array([part.resample_cost(length) / length for part in self._parts])
+        return costs - costs.mean()
+
+    def extra_costs(self, rows: Ints) -> Floats:
+        return super().extra_costs(rows) + self._above_average[rows // self._routes.length]

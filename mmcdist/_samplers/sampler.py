@@ -53,12 +53,17 @@ class Sampler(ABC):
     exact_strip = 1  # rows that share the work of an exact count
     knows_cost = True  # or else `resample_cost` is a guess, and a budget can't rest on it
     patience = 1.0  # scales what plain sampling may cost to make a p-value precise
+    least_batch = 0  # resamples that are worth reading a row for
     sharing: Sharing = "none"
 
     @cached_property
     def tilter(self) -> Tilter | None:
         """What gives bounds and tilted draws, if there are any."""
         return None
+
+    def earlier_tilter(self) -> Tilter | None:
+        """Give the one of random streams 4 and before, whose bounds old checkpoints hold."""
+        return self.tilter
 
     def features(self, hypotheses: Ints) -> Ints:
         """Give the row of the matrix that each hypothesis reads."""
@@ -77,7 +82,7 @@ class Sampler(ABC):
         """Count the exceedances in each batch, with the shape (batches, rows)."""
 
     def extra_costs(self, rows: Ints) -> Floats:
-        """Count the further operations for a resample of each row that is slower than usual."""
+        """Count how many more operations than usual a resample of each row takes, or fewer."""
         return np.zeros(rows.size)
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
@@ -93,7 +98,7 @@ class Sampler(ABC):
         return np.ones(rows.size)
 
 
-def spread_layout(rows: int, size: int, largest_block: int) -> Layout:
+def spread_layout(rows: int, size: int, largest_block: int, least_block: int = 1) -> Layout:
     """Cut finely enough to fill a cluster, for a user's code of unknown speed."""
     blocks = math.ceil(_UNITS_PER_ROUND / rows)
-    return Layout(1, min(math.ceil(size / blocks), largest_block))
+    return Layout(1, min(max(math.ceil(size / blocks), least_block), largest_block))

@@ -1,7 +1,7 @@
 """Certain bounds on small p-values, and tilted draws below them. See docs/shortcuts.md."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +11,8 @@ from mmcdist._core.planner import TiltCosts
 from mmcdist._kernels.rng import Blocks
 
 NO_TILT = -1  # in place of the count of a row whose bound is 1
+# Draws by bins succeed with a chance this near p / bound. It covers what they miss, and rounding.
+SLACK = 1e-6
 _MOST_KEPT = 2**25  # bytes of tables, in each process
 
 T = TypeVar("T")
@@ -33,12 +35,18 @@ class Tilter(ABC):
         """Count successes in draws that each succeed with probability p / bound, or `NO_TILT`."""
 
     def extra_costs(self, rows: Ints) -> Floats:
-        """Count the further operations for a draw of each row that is slower than usual."""
+        """Count how many more operations than usual a draw of each row takes, or how many fewer."""
         return np.zeros(rows.size)
 
-    def _tables(self, row: int, make: Callable[[], T]) -> T:
+    def _tables(self, row: Hashable, make: Callable[[], T]) -> T:
         """Give what a row's draws go by, which may be left from an earlier round."""
         return _KEPT.get((self._token, row), make)
+
+
+def quickest(*offers: Tilter | None) -> Tilter | None:
+    """Choose the tilter whose successes cost least."""
+    tilters = [offer for offer in offers if offer]
+    return min(tilters, key=lambda one: one.costs.draw * one.costs.bound_over_p, default=None)
 
 
 class _KeptTables:

@@ -26,6 +26,7 @@ from mmcdist._statistics.model import Model
 from mmcdist._statistics.prepared import PreparedStatistic
 from mmcdist._statistics.welch import (
     TForm,
+    Totals,
     difference_of,
     integer_indicators,
     observe_t,
@@ -68,7 +69,7 @@ class BootstrapT(Model):
         frame = self.frame
         labels, sign, sizes = frame.groups, frame.sign, np.bincount(frame.groups)
         scores = frame.scores(signed=sizes.size == 1)
-        m, n = scores.shape
+        n = scores.shape[1]
 
         def observe(tile: Tile) -> Found:
             values, present = tile.values, tile.present
@@ -84,7 +85,8 @@ class BootstrapT(Model):
                 np.sqrt(n),
             )  # one value may be drawn n times
             error, length = root * tile.grid.error_l2, root * abs(values).max(axis=1)
-            parts = observe_t(values, groups, difference_of(observed), sign, error, length)
+            difference = difference_of(observed)
+            parts = observe_t(Totals.of(values), groups, difference, sign, error, length)
             # Under the null, a resample's difference is measured from that of its source.
             parts["terms"][:, compare.CENTRE] = difference_of(groups)
             flat = np.any([group.variance == 0 for group in groups], axis=0)
@@ -101,7 +103,7 @@ class BootstrapT(Model):
             draws = Bootstraps(labels)
             form = TForm(Weighting(compare.STUDENTIZED, frame.members, draws.ends, sign, 0))
             shifted = _Shifted(scores, found["shifts"], labels)
-            rows = WeightedRows(shifted, scores.nonzero / m, form, found["terms"], scores.has_gaps)
+            rows = WeightedRows(shifted, scores.entries, form, found["terms"], scores.has_gaps)
             usual = WeightedSampler(rows, draws)
             sampler = with_wide_rows(usual, found["wide"], rational_test)
             skips = t_skips(found["fewest"]) | {NO_VARIATION: found["flat"]}

@@ -9,11 +9,10 @@ a monotonic function of the partial correlation
 with ‖w·e‖ on top where several columns are tested. Rows have the shape (rows, samples).
 """
 
-import itertools
 import math
 from abc import abstractmethod
 from fractions import Fraction
-from functools import cache, partial
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -22,12 +21,9 @@ from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask
 from mmcdist._data.annotations import NESTED_REMEDY
 from mmcdist._data.sources import RowSource
 from mmcdist._errors import InputError
-from mmcdist._kernels import map_statistics
+from mmcdist._kernels import map_statistics, weighted_float64
 from mmcdist._kernels import weighted_compare as compare
 from mmcdist._kernels.map_statistics import MapModel
-from mmcdist._kernels.weighted_bound import HalfPlanes
-from mmcdist._kernels.weighted_compare import Weighting
-from mmcdist._kernels.weighted_screen import FullRows
 from mmcdist._model.model_columns import ModelColumns, basis_among, unrounded
 from mmcdist._model.ranking import ranks_among
 from mmcdist._model.resampling import Shuffle
@@ -37,16 +33,13 @@ from mmcdist._model.strata import segment_sums, stratum_centred
 from mmcdist._samplers.maps.standardized import Standardized, centred_scores
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._samplers.rational import Ratio, RationalTest, centred_integers, with_wide_rows
-from mmcdist._samplers.weighted.form import Form, Margin, margin_errors
-from mmcdist._samplers.weighted.unit_rows import MOST_PACKED, Rounded, UnitRows
 from mmcdist._samplers.weighted.weighted_rows import WeightedRows
 from mmcdist._samplers.weighted.weighted_sampler import WeightedSampler
+from mmcdist._statistics.linear_forms import form_of
 from mmcdist._statistics.model import Model
 from mmcdist._statistics.prepared import EMPTY_GROUP, PreparedStatistic, cutoff
 
 _FLAT = 1e-12  # of a row's length; covariates that leave less have left only rounding
-_MOST_TESTED = 4  # columns; a net for more has too many directions, and too wide a mesh
-_ARCS = 2  # chords for a quarter circle; each has the angle 45°
 
 
 def partial_correlation(values: Floats, tested: Floats, nuisance: Floats, order: Ints) -> float:
@@ -117,10 +110,12 @@ class Linear(Model):
                 found["empty"] = (tile.present @ members.T == 0).any(axis=1)
             return found
 
-        return scores.survey(observe, copies=width).then(partial(self._conclude, model, scores))
+        return scores.survey(observe, width * scores.shape[1]).then(
+            partial(self._conclude, model, scores)
+        )
 
     def _conclude(self, model: ModelColumns, scores: Scores, found: Found) -> PreparedStatistic:
-        (m, n), sign, q = scores.shape, self.frame.sign, model.nuisance
+        n, sign, q = scores.shape[1], self.frame.sign, model.nuisance
         fit = Fit(
             found["correlation"], found["slope"] * scores.unit, found["tested"], found["residual"]
         )
@@ -136,8 +131,8 @@ class Linear(Model):
 
         rows = WeightedRows(
             _Residuals(scores, model, found["slopes"]) if q else scores,
-            n if q or model.reranked else scores.nonzero / m,
-            _form(model, sign),
+            n if q or model.reranked else scores.entries,
+            form_of(model, sign),
             found["terms"],
             scores.has_gaps,
             np.concatenate([model.complete.whitener, found["whitener"]]),
@@ -262,13 +257,12 @@ class _Residuals(RowSource):
 
     def read(self, rows: Ints) -> Chunk:
         values, model = self._scores.read(rows).dense(), self._model
-        own = self._scores.has_gaps[rows] & model.reranked
-        columns = model.among(~np.isnan(values[own])) if own.any() else None
-        for c in range(model.nuisance):
-            fitted = self._slopes[rows, c, None] * model.weights[c]
-            if columns is not None:
-                fitted[own] = self._slopes[rows[own], c, None] * columns[:, c]
-            values -= fitted
+        own, slopes = self._scores.has_gaps[rows] & model.reranked, self._slopes[rows]
+        weighted_float64.subtract_fits(values, slopes * ~own[:, None], model.weights)
+        if own.any():
+            columns = model.among(~np.isnan(values[own]))
+            for c in range(model.nuisance):
+                values[own] -= slopes[own, c, None] * columns[:, c]
         return Chunk.of(values)
 
 
@@ -282,132 +276,6 @@ def _residuals(covariates: Floats, ends: Ints, values: Floats, present: Mask) ->
     for _ in range(2):  # the second pass removes what rounding left
         values = values - np.einsum("rc,rcj->rj", np.einsum("rcj,rj->rc", basis, values), basis)
     return values * (np.linalg.norm(values, axis=1) > _FLAT * before)[:, None]
-
-
-# The same event in the forms that make it quick.
-
-
-def _form(model: ModelColumns, sign: int) -> Form:
-    weights, no_ends = model.weights, np.empty(0, np.int64)
-    weighting = Weighting(compare.PROJECTION, weights, no_ends, sign, model.nuisance)
-    disjoint = np.isin(weights, (0, 1)).all() and weights.sum(axis=0).max() == 1
-    is_plain = model.shuffle.ends.size == 1 and not model.nuisance and not sign
-    return _GroupsForm(weighting) if disjoint and is_plain else _BasisForm(weighting)
-
-
-class _ProjectionForm(Form):
-    def __init__(self, weighting: Weighting) -> None:
-        super().__init__(weighting)
-        every = np.vstack([weighting.weights, 1 - weighting.weights.sum(axis=0)])
-        self.groups = np.delete(every, every.sum(axis=1).argmax(), axis=0)  # all but the largest
-
-    @property
-    def usual_planes(self) -> float:
-        model = self.weighting
-        if (tested := len(model.weights) - model.nuisance) > _MOST_TESTED:
-            return math.inf
-        tops = len(_net(tested)) if tested > 1 else 1 if model.sign else 2
-        return tops * max(2 * model.nuisance * _ARCS, 1)
-
-    @staticmethod
-    def _margin(rows: UnitRows, slope: Floats, curvature: Floats) -> Margin:
-        terms, length = rows.full.terms, rows.length
-        base = -terms[:, compare.CUTOFF] * terms[:, compare.SUM_OF_SQUARES] / length**2
-        errors = margin_errors(terms, length, np.ones(length.size))
-        return Margin(slope, curvature, np.zeros(slope.shape), np.zeros(length.size), base, *errors)
-
-    def half_planes(self, terms: Floats, whitener: Floats, values: Floats) -> HalfPlanes | None:
-        """Cover t² / c + Σ z² ≥ E, for a resample's tested parts t and q covariates' parts z.
-
-        That lies within t² / c + q max(z²) ≥ E, the outside of a circle, which chords cover.
-        """
-        cutoff, tolerance = terms[compare.CUTOFF], 2 * terms[compare.TOLERANCE]
-        squares = terms[compare.SUM_OF_SQUARES] - 2 * terms[compare.SLACK]
-        if not (cutoff > 0 and squares > 0):
-            return None
-        model = self.weighting
-        q, tested = model.nuisance, len(whitener) - model.nuisance
-        # A column that adds nothing has a part of 0, and needs no directions.
-        live = np.flatnonzero(np.diag(whitener)[q:]) + q
-        nuisance = np.flatnonzero(np.diag(whitener)[:q])
-        net = np.array([[float(model.sign)]]) if model.sign and tested == 1 else _net(live.size)
-        tops = (net[:, :, None] * whitener[live]).sum(axis=1) / math.sqrt(cutoff)
-        radius = math.sqrt(squares) - 2 * tolerance * (1 / math.sqrt(cutoff) + q)
-        directions = tops
-        if nuisance.size:
-            sides = math.sqrt(nuisance.size) * np.vstack([whitener[nuisance], -whitener[nuisance]])
-            half = math.pi / 4 / _ARCS
-            chords = [
-                math.cos(angle) * tops[:, None] + math.sin(angle) * sides
-                for angle in (half * (2 * arc + 1) for arc in range(_ARCS))
-            ]
-            directions = np.reshape(chords, (-1, len(whitener))) / math.cos(half)
-        offsets = (directions * terms[compare.OFFSETS :]).sum(axis=1)
-        return HalfPlanes(directions, radius + offsets)
-
-
-class _GroupsForm(_ProjectionForm):
-    """The squares between groups are Σ S²/n. The group that is left out has the sum −Σ S."""
-
-    @property
-    def _is_narrow(self) -> bool:
-        return self.groups.shape[1] <= MOST_PACKED / 2
-
-    @property
-    def tile_cost(self) -> float:
-        return super().tile_cost - 2 * float(self.groups.sum()) * self._is_narrow
-
-    def placed(self, rows: FullRows) -> tuple[FullRows, Floats]:
-        if not self._is_narrow:
-            return super().placed(rows)
-        places = np.lexsort(1 - self.groups[::-1])  # any will do, so a group's run together
-        return rows._replace(weights=rows.weights.take(places, -1)), self.groups[:, places]
-
-    def screen(self, rows: UnitRows) -> tuple[Margin, Rounded]:
-        if self._is_narrow and not rows.has_gaps:
-            one = np.ones((rows.length.size, 1))
-            return self._margin(rows, one, 0 * one), rows.narrow_tiles()
-        left_out = rows.present.sum(axis=1) - rows.sizes.sum(axis=1)
-        slope = np.broadcast_to(1 / np.sqrt(left_out)[:, None], rows.sizes.shape)
-        return self._margin(rows, slope, 1 / rows.sizes), rows.group_tiles()
-
-
-class _BasisForm(_ProjectionForm):
-    """For orthonormal columns, tested squares are compared with c (1 − the covariates' squares)."""
-
-    by_groups = False
-
-    @property
-    def tile_cost(self) -> float:
-        return 0.6 * self.weighting.weights.size + 8 * len(self.weighting.weights) + 20
-
-    def screen(self, rows: UnitRows) -> tuple[Margin, Rounded]:
-        model, full = self.weighting, rows.full
-        slope, curvature = np.zeros((2, rows.length.size, len(model.weights)))
-        slope[:, -1], curvature[:, :-1] = model.sign or 1, 1
-        curvature[:, : model.nuisance] = full.terms[:, compare.CUTOFF, None]
-        centred = stratum_centred(full.weights, rows.present[:, None], rows.ends)
-        basis = full.whiteners[: len(rows.present)] @ centred
-        return self._margin(rows, slope, curvature), rows.basis_tiles(basis)
-
-
-@cache
-def _net(dimensions: int) -> Floats:
-    """Give directions, scaled so that any x has one with u·x ≥ ‖x‖.
-
-    They point to the nearest points of the integer lattice. The scale makes their convex hull
-    hold the unit sphere.
-    """
-    if dimensions == 1:
-        return np.array([[1.0], [-1.0]])
-    from scipy.spatial import ConvexHull
-
-    points = np.array(list(itertools.product(range(-2, 3), repeat=dimensions)))
-    squares = (points * points).sum(axis=1)
-    kept = (np.gcd.reduce(points, axis=1) == 1) & (squares <= 6)
-    directions = points[kept] / np.sqrt(squares[kept, None])
-    nearest_face = -ConvexHull(directions).equations[:, -1].max()
-    return directions / (math.floor(1000 * nearest_face) / 1000)
 
 
 # Wide rows, in integers.

@@ -14,15 +14,16 @@ from mmcdist._kernels import weighted_compare as compare
 from mmcdist._kernels.map_statistics import MapModel
 from mmcdist._kernels.weighted_bound import HalfPlanes
 from mmcdist._kernels.weighted_compare import Weighting
-from mmcdist._model.resampling import Resampling, Shuffle, SignFlips
+from mmcdist._model.resampling import Resampling, Shuffle, SignFlips, subsets_among
 from mmcdist._model.row_survey import Found, RowSurvey
 from mmcdist._model.scoring import Tile
-from mmcdist._model.strata import less_stratum_means, segment_sums
+from mmcdist._model.strata import less_stratum_means
 from mmcdist._samplers.maps.standardized import Standardized
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._samplers.rational import RationalTest, as_integers, with_wide_rows
 from mmcdist._samplers.sums.row_sums import SignFlipSampler, SubsetSampler, SumRows
-from mmcdist._samplers.weighted.form import Form, Margin
+from mmcdist._samplers.weighted.form import Form, Margin, Values
+from mmcdist._samplers.weighted.subset_rows import Split, SubsetRows, SubsetTilter
 from mmcdist._samplers.weighted.unit_rows import Rounded, UnitRows
 from mmcdist._samplers.weighted.weighted_rows import WeightedRows
 from mmcdist._samplers.weighted.weighted_sampler import WeightedSampler
@@ -58,17 +59,13 @@ class TwoMeans(Model):
         groups, ends, sign = frame.groups, frame.stratum_ends, frame.sign
         direction = 1 if 2 * np.count_nonzero(groups) >= groups.size else -1
         members, shuffle = groups == (direction < 0), Shuffle(ends, groups)
-        scores = frame.scores(ranks=ranks)
+        scores, split = frame.scores(ranks=ranks), Split.of(frame.strata, members)
 
         def observe(tile: Tile) -> Found:
-            sizes, needs = (
-                segment_sums(tile.present, ends),
-                segment_sums(tile.present & members, ends),
-            )
-            observed = tile.values @ members.astype(float)
-            whole, rest = twice_mean = twice_null_mean(
-                segment_sums(tile.values, ends), needs, sizes
-            )
+            counts, sums, _ = tile.cells(*split)
+            sizes, needs = counts[:, ::2] + counts[:, 1::2], counts[:, 1::2]
+            totals, observed = sums[:, ::2] + sums[:, 1::2], sums[:, 1::2].sum(axis=1)
+            whole, rest = twice_mean = twice_null_mean(totals, needs, sizes)
             low, high = thresholds(observed, twice_mean, sign * direction, tile.grid.error_l1)
             # The groups' difference within strata is (T − E[T]) / Σ k (N − k) / N.
             leverage = (needs * (sizes - needs) / np.maximum(sizes, 1)).sum(axis=1)
@@ -89,7 +86,7 @@ class TwoMeans(Model):
                 "empty": n1 * (n - n1) == 0,
                 "confounded": leverage == 0,
                 "wide": tile.is_wide_for_sums() & (leverage > 0),
-                "smallest": (1 + mirrored) / shuffle.arrangements_among(tile.present),
+                "smallest": (1 + mirrored) / subsets_among(sizes, needs),
                 "reach": reach.max(axis=0, keepdims=True),
             }
 
@@ -99,12 +96,16 @@ class TwoMeans(Model):
 
         def conclude(found: Found) -> PreparedStatistic:
             sums, has_gaps = SumRows(scores, found["low"], found["high"]), scores.has_gaps
-            long = _if_long(
-                sums, scores.nonzero, 1.0 * members, Shuffle(ends, 1 * members), has_gaps
-            )
-            depths = found["reach"].max(axis=0).astype(np.int64)
+            rows = _as_weighted(sums, scores.entries, 1.0 * members, has_gaps)
+            subsets = SubsetRows(scores, split, rows.form, rows.terms)
             usual = SubsetSampler(
-                sums, long, members=members, ends=ends, has_gaps=has_gaps, depths=depths
+                sums,
+                _if_long(rows, Shuffle(ends, 1 * members), subsets),
+                members=members,
+                ends=ends,
+                has_gaps=has_gaps,
+                depths=found["reach"].max(axis=0).astype(np.int64),
+                by_bins=SubsetTilter(subsets),
             )
             sampler = with_wide_rows(usual, found["wide"], rational_test)
             skips = {
@@ -114,7 +115,7 @@ class TwoMeans(Model):
             reported = found["statistic"], found["effect"]
             return PreparedStatistic(sampler, *reported, skips, found["smallest"])
 
-        return scores.survey(observe).then(conclude)
+        return scores.survey(observe, width=2 * split.sizes.size).then(conclude)
 
 
 class OneMean(Model):
@@ -145,9 +146,9 @@ class OneMean(Model):
 
         def conclude(found: Found) -> PreparedStatistic:
             sums, (m, n) = SumRows(_GapsAsZeros(scores), found["low"], found["high"]), scores.shape
-            long = _if_long(sums, scores.nonzero, np.arange(2.0), SignFlips(n), np.zeros(m, bool))
+            rows = _as_weighted(sums, scores.entries, np.arange(2.0), np.zeros(m, bool))
             sampler = with_wide_rows(
-                SignFlipSampler(sums, long),
+                SignFlipSampler(sums, _if_long(rows, SignFlips(n))),
                 found["wide"],
                 lambda row: _rational_flips(scores.rational(row).integers, sign),
             )
@@ -201,17 +202,18 @@ def twice_null_mean(totals: Floats, needs: Floats, sizes: Floats) -> tuple[Float
 # Long rows, as weighted sums.
 
 
-def _if_long(
-    sums: SumRows, nonzero: int, weights: Floats, resampling: Resampling, has_gaps: Mask
-) -> WeightedSampler | None:
+def _as_weighted(sums: SumRows, entries: float, weights: Floats, has_gaps: Mask) -> WeightedRows:
     """`weights` are those of what a resample picks."""
-    if sums.scores.shape[1] <= sum_count.MOST_COLUMNS:
-        return None
     form = _SumForm(Weighting(compare.SUM, weights[None], np.empty(0, np.int64), 0, 0))
     terms = np.column_stack([sums.low, sums.high])
-    return WeightedSampler(
-        WeightedRows(sums.scores, nonzero / len(terms), form, terms, has_gaps), resampling
-    )
+    return WeightedRows(sums.scores, entries, form, terms, has_gaps)
+
+
+def _if_long(
+    rows: WeightedRows, resampling: Resampling, subsets: SubsetRows | None = None
+) -> WeightedSampler | None:
+    is_long = rows.scores.shape[1] > sum_count.MOST_COLUMNS
+    return WeightedSampler(rows, resampling, subsets=subsets) if is_long else None
 
 
 class _SumForm(Form):
@@ -230,7 +232,7 @@ class _SumForm(Form):
         margin = Margin(one, zero, zero, -middle, -(radius**2), zero[:, 0], zero[:, 0])
         return margin, rows.group_tiles()
 
-    def half_planes(self, terms: Floats, whitener: Floats, values: Floats) -> HalfPlanes:
+    def half_planes(self, terms: Floats, whitener: Floats, values: Values) -> HalfPlanes:
         ends = np.array([terms[compare.HIGH], -terms[compare.LOW]])
         return HalfPlanes(np.array([[1.0], [-1.0]])[ends < np.inf], ends[ends < np.inf])
 

@@ -90,7 +90,7 @@ def local_moran(
     is_weighted = run_totals(weights != weights[links.indptr[site]], sizes) > 0
     weights = weights / run_totals(weights, sizes)[site]
 
-    is_fine = has_fine_weights(weights, sizes, float(tile.detail().finest[0]))
+    is_fine = has_fine_weights(weights, sizes, float(tile.detail.finest[0]))
     wide = np.where(is_weighted, is_fine | tile.is_wide(squared=False), tile.is_wide_for_sums())
     integers = (
         scores.rational(0).integers if wide.any() else own[present].astype(np.int64).astype(object)

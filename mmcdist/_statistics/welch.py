@@ -20,9 +20,9 @@ from mmcdist._kernels import weighted_compare as compare
 from mmcdist._kernels.map_statistics import MapModel
 from mmcdist._kernels.weighted_bound import HalfPlanes
 from mmcdist._kernels.weighted_compare import Weighting
-from mmcdist._model.resampling import Shuffle
+from mmcdist._model.resampling import Shuffle, subsets_among
 from mmcdist._model.row_survey import Found, RowSurvey, together
-from mmcdist._model.scoring import Scores, Tile
+from mmcdist._model.scoring import Cells, Scores, Tile
 from mmcdist._model.strata import less_stratum_means, stratum_centred
 from mmcdist._samplers.maps.standardized import Standardized, centred_scores
 from mmcdist._samplers.maps.statistic_map import StatisticMap
@@ -34,7 +34,8 @@ from mmcdist._samplers.rational import (
     with_wide_rows,
 )
 from mmcdist._samplers.sampler import Sampler
-from mmcdist._samplers.weighted.form import Form, Margin, margin_errors
+from mmcdist._samplers.weighted.form import Form, Margin, Values, margin_errors
+from mmcdist._samplers.weighted.subset_rows import Split, SubsetRows
 from mmcdist._samplers.weighted.unit_rows import Rounded, UnitRows
 from mmcdist._samplers.weighted.weighted_rows import WeightedRows
 from mmcdist._samplers.weighted.weighted_sampler import WeightedSampler
@@ -68,17 +69,20 @@ class Welch(Model):
         direction = 1 if 2 * np.count_nonzero(frame.groups) >= frame.groups.size else -1
         labels, sign = frame.groups if direction > 0 else 1 - frame.groups, frame.sign * direction
         scores, ends = frame.scores(), frame.stratum_ends
-        shuffle, (m, n) = Shuffle(ends, frame.groups), scores.shape
+        shuffle, n = Shuffle(ends, frame.groups), scores.shape[1]
+        halves = Split.of(frame.strata, labels == 0)
 
         def observe(tile: Tile) -> Found:
-            values, error = tile.values, tile.grid.error_l2
+            cells, error = tile.cells(*halves), tile.grid.error_l2
+            sizes, needs = cells.sizes[:, ::2] + cells.sizes[:, 1::2], cells.sizes[:, 1::2]
+            means = (cells.sums[:, ::2] + cells.sums[:, 1::2]) / np.maximum(sizes, 1)
+            groups, totals = _of_cells(tile, halves, cells, means * (ends.size > 1))
             if ends.size > 1:
-                error = error + 2 * EPS * np.linalg.norm(values, axis=1)
-                values = stratum_centred(values, tile.present, ends)
-            groups, length = split(values, tile.present, labels), np.linalg.norm(values, axis=1)
-            return observe_t(values, groups, difference_of(groups), sign, error, length) | {
+                error = error + 2 * EPS * np.sqrt(totals.squares + (sizes * means**2).sum(axis=1))
+            length = np.sqrt(totals.squares)
+            return observe_t(totals, groups, difference_of(groups), sign, error, length) | {
                 "balanced": groups[0].size == groups[1].size,
-                "arrangements": shuffle.arrangements_among(tile.present),
+                "arrangements": subsets_among(sizes, needs),
                 "wide": tile.is_wide(squared=True),
             }
 
@@ -90,12 +94,13 @@ class Welch(Model):
             first, no_ends = (labels == 0)[None].astype(float), np.empty(0, np.int64)
             rows = WeightedRows(
                 _StratumCentred(scores, ends) if ends.size > 1 else scores,
-                n if ends.size > 1 else scores.nonzero / m,
+                n if ends.size > 1 else scores.entries,
                 TForm(Weighting(compare.STUDENTIZED, first, no_ends, sign, 0)),
                 found["terms"],
                 scores.has_gaps,
             )
-            usual = WeightedSampler(rows, shuffle, found["arrangements"])
+            subsets = SubsetRows(scores, halves, rows.form, rows.terms, centred=ends.size > 1)
+            usual = WeightedSampler(rows, shuffle, found["arrangements"], subsets)
             return with_wide_rows(usual, found["wide"] & (found["fewest"] > 1), rational_test)
 
         def conclude(both: list[Any]) -> PreparedStatistic:
@@ -113,7 +118,7 @@ class Welch(Model):
         # In equal groups t rises with the difference in means, which has more shortcuts.
         are_equal = 2 * np.count_nonzero(labels) == n
         of_means = TwoMeans(frame).by_row() if are_equal else RowSurvey.needless(None)
-        return together([scores.survey(observe), of_means]).then(conclude)
+        return together([scores.survey(observe, 4 * halves.sizes.size), of_means]).then(conclude)
 
 
 class _StratumCentred(RowSource):
@@ -146,6 +151,32 @@ class Group(NamedTuple):
         return cls(size, mean, np.einsum("ij,ij->i", deviations, deviations) / (size * (size - 1)))
 
 
+class Totals(NamedTuple):
+    """Of all of each row's values."""
+
+    n: int  # samples, with those that it lacks
+    total: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "Totals":
+        """Add up rows that have 0 at their gaps."""
+        return cls(values.shape[1], values.sum(axis=1), np.einsum("ij,ij->i", values, values))
+
+
+def _of_cells(tile: Tile, halves: Split, cells: Cells, means: Floats) -> tuple[list[Group], Totals]:
+    """Describe the members and the others, less the strata's `means`, from their cells."""
+    centres, own = means.repeat(2, axis=1), cells.sums / np.maximum(cells.sizes, 1)
+    within, squares = tile.squares(halves.cells, cells, own, centres)
+    sums, groups = cells.sums - cells.sizes * centres, []
+    for half in (np.s_[:, 1::2], np.s_[:, ::2]):
+        size = cells.sizes[half].sum(axis=1)
+        mean = sums[half].sum(axis=1) / size
+        between = cells.sizes[half] * ((own - centres)[half] - mean[:, None]) ** 2
+        groups.append(Group(size, mean, (within[half] + between).sum(axis=1) / (size * (size - 1))))
+    return groups, Totals(halves.cells.size, sums.sum(axis=1), squares.sum(axis=1))
+
+
 def split(values: Floats, present: Mask, groups: Ints) -> list[Group]:
     """Describe each group."""
     return [Group.of(values, present & (groups == g)) for g in range(groups.max() + 1)]
@@ -157,7 +188,7 @@ def difference_of(groups: list[Group]) -> Floats:
 
 
 def observe_t(
-    values: Floats,
+    totals: Totals,
     groups: list[Group],
     difference: Floats,
     sign: int,
@@ -168,10 +199,10 @@ def observe_t(
 
     A resample has at most this `length`, and its scores this `error`.
     """
-    n, sizes = values.shape[1], [group.size for group in groups]
+    n, m, sizes = totals.n, difference.size, [group.size for group in groups]
     # The first group is summed directly, and each gap adds and takes off a term.
-    terms_added = [sizes[0] + 2 * (n - sum(sizes)), np.full(len(values), n)]
-    tolerance, slack = 2 * EPS * abs(difference), np.zeros(len(values))
+    terms_added = [sizes[0] + 2 * (n - sum(sizes)), np.full(m, n)]
+    tolerance, slack = 2 * EPS * abs(difference), np.zeros(m)
     for size, added in zip(sizes, terms_added, strict=False):
         moved = error + (added + 4) * EPS * length
         tolerance += 2 * moved / np.sqrt(size)
@@ -179,15 +210,14 @@ def observe_t(
     slack[(error == 0) & (n * length**2 < 2**52)] = 0  # nothing in the variance is rounded
     variance = np.sum([group.variance for group in groups], axis=0)
 
-    terms = np.zeros((len(values), compare.STUDENTIZED_TERMS))
+    terms = np.zeros((m, compare.STUDENTIZED_TERMS))
     terms[:, compare.CUTOFF] = cutoff(difference, variance, sign, tolerance, slack)
     terms[:, compare.TOLERANCE], terms[:, compare.SLACK] = tolerance, slack
     terms[:, compare.FIRST_SIZE], terms[:, compare.SECOND_SIZE] = (
         sizes[0],
         sum(sizes[1:]),
     )
-    terms[:, compare.TOTAL] = values.sum(axis=1)
-    terms[:, compare.TOTAL_OF_SQUARES] = np.einsum("ij,ij->i", values, values)
+    terms[:, compare.TOTAL], terms[:, compare.TOTAL_OF_SQUARES] = totals.total, totals.squares
     t = np.where(difference == 0, 0, difference / np.sqrt(variance))
     return {"terms": terms, "t": t, "difference": difference, "fewest": np.min(sizes, axis=0)}
 
@@ -233,17 +263,17 @@ class TForm(Form):
         slope, curvature = slope.sum(axis=1)[:, None], curvature.sum(axis=1)[:, None]
         return Margin(slope, curvature, -np.diff(by_square), zero, by_square[:, 1], *errors)
 
-    def half_planes(self, terms: Floats, whitener: Floats, values: Floats) -> HalfPlanes | None:
+    def half_planes(self, terms: Floats, whitener: Floats, values: Values) -> HalfPlanes | None:
         """Cover ±S ≥ x = √(A Q + B), where S and Q are the first group's centred sums.
 
         Between knots r and s, (x − r)(x − s) ≤ 0 gives the chord ±S ≥ (A Q + B + r s) / (r + s).
         """
         cutoff, tolerance = terms[compare.CUTOFF], 2 * terms[compare.TOLERANCE]
         n1, n2 = terms[compare.FIRST_SIZE], terms[compare.SECOND_SIZE]
-        sign, mean = self.weighting.sign, values.mean()
-        centred = values - mean
-        squares = np.sort(centred * centred)
-        total = squares.sum()
+        sign, times = self.weighting.sign, values.times
+        mean = (values.distinct * times).sum() / (n1 + n2)
+        squares = (centred := values.distinct - mean) * centred
+        total = (squares * times).sum()
         if not (cutoff > 0 and total > 0):
             return None
         # The event is (top + tolerance)² ≥ cutoff (bottom − slack), with top = slope S, and
@@ -257,7 +287,11 @@ class TForm(Form):
         def root(q: float) -> float:
             return math.sqrt(max(a * q + b, 0))
 
-        fewest, most = squares[: int(n1)].sum(), squares[-int(n1) :].sum()
+        ascending = np.argsort(squares, kind="stable")
+        fewest, most = (
+            np.sum(np.diff(np.minimum(times[way].cumsum(), n1), prepend=0) * squares[way])
+            for way in (ascending, ascending[::-1])
+        )
         low, high = sorted([root(fewest * (1 - 1e-9)), root(most * (1 + 1e-9))])
         if not high > 0:
             return None
@@ -272,9 +306,7 @@ class TForm(Form):
         r, s = (np.tile(ends, 1 if sign else 2) for ends in (knots[:-1], knots[1:]))
         bend, threshold = a / (r + s), (b + r * s) / (r + s) - tolerance / slope
         # The likeliest go first, by their distance in standard deviations.
-        m2 = total / values.size
-        m3 = (centred * centred * centred).mean()
-        m4 = (squares * squares).mean()
+        m2, m3, m4 = (np.sum(times * squares * x) / (n1 + n2) for x in (1, centred, squares))
         variance = m2 - 2 * sides * bend * m3 + bend * bend * (m4 - m2 * m2)
         order = np.argsort(
             (threshold + bend * n1 * m2) / np.sqrt(abs(variance) + 1e-300), kind="stable"

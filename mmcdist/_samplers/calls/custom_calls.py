@@ -10,6 +10,8 @@ from mmcdist._arrays import Ints
 from mmcdist._kernels.rng import Blocks
 from mmcdist._samplers.sampler import Layout, RowFailure, Sampler, spread_layout
 
+_LEAST_CALL = 1000  # draws; a batch of no more is one call, so that the function can vectorize
+
 
 class CustomSampler(Sampler):
     """Calls ``draw(row, size, rng)`` for each row and block, and checks the answer."""
@@ -20,7 +22,7 @@ class CustomSampler(Sampler):
         self._draw = draw
 
     def layout(self, rows: int, size: int) -> Layout:
-        return spread_layout(rows, size, largest_block=2**20)
+        return spread_layout(rows, size, largest_block=2**20, least_block=_LEAST_CALL)
 
     def resample_cost(self, rows: int) -> float:
         return float(rows)

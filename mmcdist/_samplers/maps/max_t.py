@@ -7,8 +7,9 @@ import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints, pieces, rows_at_once, sided
 from mmcdist._kernels import map_statistics
-from mmcdist._kernels.map_maxima import Maxima, raise_maxima
+from mmcdist._kernels.map_maxima import Maxima, RoundedRows, raise_maxima
 from mmcdist._kernels.simd import LANES
+from mmcdist._samplers.maps.map_screen import MapScreen
 from mmcdist._samplers.maps.reduction import Reduction, reaching
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 
@@ -55,9 +56,10 @@ class MaxT(Reduction):
         self._order, self._step_down = self.steps.upwards(u.size), step_down
         self._is_small = u.size * statistic_map.n <= _MOST_KEPT
 
-    def _upwards(self) -> Iterable[map_statistics.Rows]:
+    def _upwards(self, screen: MapScreen) -> Iterable[tuple[map_statistics.Rows, RoundedRows]]:
         """Give the rows in chunks, from the least extreme up."""
-        chunks = map(self.map.read, pieces(self._order, rows_at_once(self.map.n)))
+        read = map(self.map.read, pieces(self._order, rows_at_once(self.map.n)))
+        chunks = ((rows, screen.rows(rows.values)) for rows in read)
         if self._is_small and self._kept is None:
             self._kept = list(chunks)
         return self._kept or chunks
@@ -66,16 +68,18 @@ class MaxT(Reduction):
         maps, steps = self.map, self.steps
         cutoffs, upwards = np.zeros(self._order.size), np.zeros(self._order.size, np.int64)
         cutoffs[::-1][: steps.order.size] = steps.cutoffs
-        scratch, largest = maps.scratch(), [np.empty(0)]
+        scratch, screen, largest = maps.scratch(), MapScreen(maps), [np.empty(0)]
         # Rows that must be read again for each sweep are worth a long one.
         group = maps.model.width * maps.contrasts * maps.n * LANES
         for designs, size in maps.sweeps(
             picks, rows_at_once(group * (16 if self._is_small else 0.25))
         ):
-            maxima, first = Maxima.before_any_row(maps.model, designs, size), 0
-            for chunk in self._upwards():
+            maxima, first = Maxima.before_any_row(designs, screen.designs(designs), size), 0
+            for chunk, rounded in self._upwards(screen):
                 some = slice(first, first := first + len(chunk.values))
-                raise_maxima(maps.model, chunk, maxima, scratch, cutoffs[some], upwards[some])
+                raise_maxima(
+                    maps.model, chunk, rounded, maxima, scratch, cutoffs[some], upwards[some]
+                )
             largest.append(maxima.largest.ravel()[:size])
         counts = (
             upwards[::-1] if self._step_down else reaching(np.concatenate(largest), steps.cutoffs)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints
-from mmcdist._kernels import map_statistics
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 
 
@@ -20,7 +19,7 @@ class Reduction(ABC):
 
     def __init__(self, statistic_map: StatisticMap, hypotheses: int) -> None:
         self.map, self.hypotheses = statistic_map, max(hypotheses, 1)
-        self._kept: list[map_statistics.Rows] | None = None  # once they have been laid out
+        self._kept: list[Any] | None = None  # once they have been laid out
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": None}

@@ -18,7 +18,7 @@ from mmcdist._model.resampling import shuffle_plan
 from mmcdist._model.strata import segment_sums, segments
 from mmcdist._samplers.sampler import Layout, Sampler
 from mmcdist._samplers.sums.lattice_shortcuts import SumLattice
-from mmcdist._samplers.tilter import Tilter
+from mmcdist._samplers.tilter import Tilter, quickest
 
 _STRIP, _BLOCK = 2048, 1024
 
@@ -38,6 +38,7 @@ class SumSampler(Sampler):
         self, sums: SumRows, plan: DrawPlan, lattice: SumLattice, long: Sampler | None
     ) -> None:
         self._sums, self._plan, self.lattice, self._long = sums, plan, lattice, long
+        self.least_batch = long.least_batch if long else 0
 
     @abstractmethod
     def _count_strip(self, rows: Ints, batches: Sequence[Blocks]) -> Ints: ...
@@ -56,6 +57,9 @@ class SumSampler(Sampler):
         drawing, adding = 6 * steps + 20, 1.3 * steps + 8
         return drawing * math.ceil(rows / _STRIP) + adding * math.ceil(rows / LANES)
 
+    def extra_costs(self, rows: Ints) -> Floats:
+        return self._long.extra_costs(rows) if self._long else super().extra_costs(rows)
+
     def count(self, rows: Ints, batches: Sequence[Blocks]) -> Ints:
         if self._long:
             return self._long.count(rows, batches)
@@ -71,7 +75,8 @@ class SumSampler(Sampler):
 class SubsetSampler(SumSampler):
     """The subset has as many of a row's values in each stratum as `members` has there.
 
-    `depths` are the picks in each stratum that are enough for any row with gaps.
+    `depths` are the picks in each stratum that are enough for any row with gaps. `by_bins` is a
+    tilter that may be quicker than the lattice's.
     """
 
     def __init__(
@@ -83,6 +88,7 @@ class SubsetSampler(SumSampler):
         ends: Ints,
         has_gaps: Mask,
         depths: Ints,
+        by_bins: Tilter,
     ) -> None:
         needs, shape = segment_sums(members, ends).astype(np.int64), sums.scores.shape
         width = int(np.minimum(needs, np.diff(ends, prepend=0) - needs).max()) + 1
@@ -90,10 +96,14 @@ class SubsetSampler(SumSampler):
         super().__init__(sums, shuffle_plan(ends, needs), lattice, long)
         self._members, self._ends, self._has_gaps = members, ends, has_gaps
         self._deeper, self._step_ends = shuffle_plan(ends, depths), np.cumsum(depths)
+        self._by_bins = by_bins
 
     @cached_property
     def tilter(self) -> Tilter | None:
-        return self._long.tilter if self._long else self.lattice.tilter()
+        return self._by_bins if self._long else quickest(self.lattice.tilter(), self._by_bins)
+
+    def earlier_tilter(self) -> Tilter | None:
+        return self._long.earlier_tilter() if self._long else self.lattice.tilter()
 
     def _problem(self, rows: Ints) -> sum_count.Sums:
         scores, low, high = self._sums

@@ -56,6 +56,13 @@ def margin_errors(terms: Floats, length: Floats, scale: Floats) -> tuple[Floats,
     return _TOLERANCES * top, _TOLERANCES * rest
 
 
+class Values(NamedTuple):
+    """A row's present values, each of which is there so many `times`."""
+
+    distinct: Floats  # some may be equal all the same
+    times: Floats
+
+
 class Form(ABC):
     """How the sums make a statistic. By default they are those of groups."""
 
@@ -85,5 +92,14 @@ class Form(ABC):
         """How many half-planes a row has, about."""
 
     @abstractmethod
-    def half_planes(self, terms: Floats, whitener: Floats, values: Floats) -> HalfPlanes | None:
-        """Cover one row's exceedances, ties included, in the space of its sums. It has no gaps."""
+    def half_planes(self, terms: Floats, whitener: Floats, values: Values) -> HalfPlanes | None:
+        """Cover one row's exceedances, ties included, in the space of its sums."""
+
+    @property
+    def usual_long_planes(self) -> float:
+        """How many `long_planes` gives, about."""
+        return self.usual_planes
+
+    def long_planes(self, terms: Floats, whitener: Floats, values: Values) -> HalfPlanes | None:
+        """Give a cover that suits a long row, the likeliest half-plane first."""
+        return self.half_planes(terms, whitener, values)

@@ -17,11 +17,11 @@ from mmcdist._kernels.weighted_bound import HalfPlanes, Matching, Tilts
 from mmcdist._kernels.weighted_tilt import Event
 from mmcdist._model.resampling import Shuffle
 from mmcdist._samplers.tilter import NO_TILT, Tilter
-from mmcdist._samplers.weighted.form import Form
+from mmcdist._samplers.weighted.form import Form, Values
 from mmcdist._samplers.weighted.weighted_rows import WeightedRows
 
-_MOST_PLANES = 320
-_MOST_CELLS = 2**24  # in all of a row's tables: 128 MB
+MOST_PLANES = 320
+MOST_CELLS = 2**24  # in all of a row's tables: 128 MB
 
 
 class _Side(NamedTuple):
@@ -109,7 +109,7 @@ class _TiltedRow(NamedTuple):
         return int(weighted_tilt.count_hits(*self[1:], number, blocks, scratch))
 
 
-def _present(
+def present_samples(
     rows: WeightedRows, shuffle: Shuffle, row: int
 ) -> tuple[Event, Floats, Floats, Shuffle]:
     """Give a row's event, and the values, weights and shuffle of its present samples."""
@@ -124,11 +124,11 @@ def _tilt(
     form: Form, event: Event, values: Floats, weights: Floats, shuffle: Shuffle
 ) -> _TiltedRow | None:
     """Prepare one row's present values, unless there is no bound below 1 to be had."""
-    planes = form.half_planes(event.terms, event.whitener, values)
+    planes = form.half_planes(event.terms, event.whitener, Values(values, np.ones(values.size)))
     if planes is None or not planes.thresholds.size:
         return None
     row = _as_matching(form, values, weights, shuffle)
-    if int(row.cell_starts[-1]) * planes.thresholds.size > _MOST_CELLS:
+    if int(row.cell_starts[-1]) * planes.thresholds.size > MOST_CELLS:
         return None
     # L and h are rounded by less than n EPS times the sizes of their terms, which are at most
     # these by Cauchy–Schwarz.
@@ -154,9 +154,9 @@ class HalfPlaneTilter(Tilter):
     def if_affordable(cls, rows: WeightedRows, shuffle: Shuffle) -> Self | None:
         """Find the costs for a typical row, of a few that are looked at."""
         planes, (m, n) = rows.form.usual_planes, rows.scores.shape
-        if planes > _MOST_PLANES:
+        if planes > MOST_PLANES:
             return None
-        some = (_present(rows, shuffle, row)[1:] for row in np.unique(np.arange(5) * m // 5))
+        some = (present_samples(rows, shuffle, row)[1:] for row in np.unique(np.arange(5) * m // 5))
         tables = [_as_matching(rows.form, *one) for one in some if one[0].size]
         cells = float(np.median([row.cell_starts[-1] for row in tables] or [0]))
         items = float(np.median([row.repeats.size for row in tables] or [0]))
@@ -166,11 +166,13 @@ class HalfPlaneTilter(Tilter):
             bound_over_p=7 * math.sqrt(planes),
             first_batch=1250,
         )
-        return cls(rows, shuffle, costs) if cells * planes <= _MOST_CELLS else None
+        return cls(rows, shuffle, costs) if cells * planes <= MOST_CELLS else None
 
     def _tilted(self, row: int) -> _TiltedRow | None:
         rows = self._rows
-        return self._tables(row, lambda: _tilt(rows.form, *_present(rows, self._shuffle, row)))
+        return self._tables(
+            row, lambda: _tilt(rows.form, *present_samples(rows, self._shuffle, row))
+        )
 
     def bounds(self, rows: Ints) -> Floats:
         return np.array([one.bound if one else 1.0 for one in map(self._tilted, rows.tolist())])

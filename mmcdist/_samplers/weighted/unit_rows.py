@@ -10,13 +10,10 @@ from mmcdist._kernels.simd import LANES, aligned_zeros
 from mmcdist._kernels.weighted_screen import FullRows
 from mmcdist._model.resampling import Bootstraps, Resampling
 from mmcdist._model.strata import segment_sums, stratum_centred
+from mmcdist._samplers import packing
+from mmcdist._samplers.packing import HALVES, in_pairs, packed
 
 SINGLE_EPS = 2.0**-24  # the relative error of one operation in float32
-
-MOST_PACKED = 1024  # samples; with more, 16 bits leave too many doubts
-# Unit vectors are stretched to this length before they are rounded to 16 bits. That adds at most
-# √MOST_PACKED / 2 to it, so by Cauchy–Schwarz the product of two stays below 2**31.
-_PACKED_LENGTH = 46_000
 
 
 class Rounded(NamedTuple):
@@ -112,7 +109,7 @@ def _narrow_grouped(unit: Floats, groups: Floats) -> Rounded:
     n, sizes = unit.shape[1], np.diff(starts, append=unit.shape[1])
     # No group's sum passes √size, nor half of Σ|x|, since the row's own sum is 0.
     reach = np.clip(abs(unit).sum(axis=1) / 2, 0.5, np.sqrt(sizes.max()))
-    values, units, errors = _to_16_bits(unit, 32_000 / reach)
+    values, units, errors = packing.rounded(unit, 32_000 / reach)
     offsets = aligned_zeros((LANES, n + -n % 16), np.uint16)
     tables, reciprocals = across_lanes(values, dtype=np.int16), (1 / sizes).astype(np.float32)
     # A projection of the errors is no longer than they are. The last group's sum gets theirs too.
@@ -122,24 +119,16 @@ def _narrow_grouped(unit: Floats, groups: Floats) -> Rounded:
     return Rounded(laid_out, errors[:, None], 0.0, units[:, None], np.ones((1, 1)))
 
 
-def _to_16_bits(unit: Floats, scale: Floats | None = None) -> tuple[Array, Floats, Floats]:
-    """Round unit vectors. Give the integers, their unit, and the length of each one's error."""
-    if scale is None:
-        scale = np.minimum(_PACKED_LENGTH, 32_000 / abs(unit).max(axis=1))
-    exact = unit * scale[:, None]
-    whole = np.rint(exact)
-    exact -= whole
-    return whole.astype(np.int16), 1 / scale, np.sqrt(np.einsum("ij,ij->i", exact, exact)) / scale
-
-
 def _packed(unit: Floats, basis: Floats) -> Rounded:
-    (values, row_units, row_errors), (weights, units, errors) = map(_to_16_bits, (unit, basis))
-    values = np.pad(values, ((0, 0), (0, values.shape[1] % 2)))
-    moved = aligned_zeros((LANES, len(basis), values.shape[1]), np.int16)
-    pairs = across_lanes(values.view(np.int32), dtype=np.int32)
+    values, row_units, row_errors = packed(unit, HALVES)
+    weights, units, errors = packed(basis, HALVES, are_weights=True)
+    values = in_pairs(values, HALVES)
+    moved = aligned_zeros((LANES, len(basis), 2 * values.shape[1]), np.int16)
+    pairs = across_lanes(values, dtype=np.int32)
     laid_out = weighted_tiles.PackedTiles(pairs, weights, moved, moved.view(np.int32))
-    # x̃·w̃ − x·w = δx·w + x·δw + δx·δw, and then the sum is rounded to float32.
-    sum_errors = np.outer(1 + row_errors, 1 + errors) - 1 + 4 * SINGLE_EPS
+    # x̃·w̃ − x·w = δx·w + x·δw + δx·δw, and then the runs are added in float32.
+    in_single = (4 + unit.shape[1] // HALVES.run) * SINGLE_EPS
+    sum_errors = np.outer(1 + row_errors, 1 + errors) - 1 + in_single
     return Rounded(laid_out, sum_errors, 0.0, np.outer(row_units, units), np.ones((1, len(basis))))
 
 

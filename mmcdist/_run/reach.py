@@ -1,0 +1,70 @@
+"""Says, before any sampling, that a run can't reject anything, and what would."""
+
+import math
+
+import numpy as np
+
+from mmcdist._core.budget import Budget
+from mmcdist._core.intervals import tail_error
+from mmcdist._core.mmctest import MMCTest
+from mmcdist._core.procedures import BuiltIn
+from mmcdist._core.settings import Settings, StoppingRules
+from mmcdist._designs.design import PreparedDesign
+from mmcdist._messages import either, setting
+
+
+def hopeless(design: PreparedDesign, rules: StoppingRules, mmctest: MMCTest) -> list[str]:
+    """Give the warning, if there is cause."""
+    if not mmctest.m:
+        return ["No hypothesis can be tested, so all are skipped. The result says why."]
+    if design.smallest_p is None or mmctest.reject(np.minimum(design.smallest_p, 1)).any():
+        return _out_of_reach(design, mmctest.settings, rules, mmctest.m)
+    procedure = mmctest.settings.procedure
+    smallest = design.smallest_p[~design.description.skipped].min()
+    return [
+        f"The design is too small for anything to be rejected: no p-value can be below "
+        f"{min(smallest, 1):.3g}, which the {procedure.title} procedure at alpha = "
+        f"{procedure.alpha:g} and m = {mmctest.m:,} doesn't reject. It takes more "
+        "samples, fewer hypotheses or a laxer procedure."
+    ]
+
+
+def _out_of_reach(
+    design: PreparedDesign, settings: Settings, rules: StoppingRules, m: int
+) -> list[str]:
+    """See whether plain resamples with no exceedance could reject any number of hypotheses."""
+    sampler, procedure = design.sampler, settings.procedure
+    if rules.has_own_budget or not procedure.ignores_decided:
+        return []
+    ranks, lines = np.ones(1), np.array([procedure.alpha])
+    if isinstance(procedure, BuiltIn):
+        ranks = np.geomspace(1, m, 12).round() if procedure.steps_up else ranks
+        lines = procedure.line(ranks, m)
+    # After N such resamples the upper limit is about −log(tail) / N.
+    needed = 25 / lines
+    tail = tail_error(settings.epsilon / m, settings.r, 0.8 * needed, 0.2 * needed)
+    needed = -np.log(np.maximum(tail, 1e-300)) / lines
+    if rules.max_samples is None:
+        costs = np.array([sampler.resample_cost(int(rank)) for rank in ranks])
+        allowed = Budget(sampler.resample_cost(m)).most / costs
+    else:
+        allowed = rules.max_samples / (m if sampler.sharing == "maximum" else ranks)
+    if (needed <= allowed).any():
+        return []
+    first, no_limit = np.flatnonzero(~design.description.skipped)[:1], np.array([math.inf])
+    has_shortcuts = bool(sampler.tilter) or sampler.exact_cost(first, no_limit)[0] < math.inf
+    if has_shortcuts and settings.shortcuts:
+        return []
+    budget = 10 * needed[0] * (m if sampler.sharing == "maximum" else 1)
+    remedy = (
+        f"Leave out {either('shortcuts=False', '--no-shortcuts')}, and it is within reach."
+        if has_shortcuts
+        else "Tilted resamples reach any threshold: the built-in permutation tests of two to five "
+        "groups, or of a trait, have them. Or else set "
+        f"{setting('max_samples', float(f'{budget:.0e}'))} or more, and use a cluster."
+    )
+    return [
+        f"The threshold is out of reach. To show that a p-value is below {lines[0]:.2g} takes "
+        f"about {needed[0]:.1e} {design.description.resample_name}s, and the default budget allows "
+        f"{np.max(allowed):.1e} at this size. {remedy}"
+    ]

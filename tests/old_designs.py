@@ -92,3 +92,12 @@ LATER_UNAFFECTED = {
     "moran": (lambda: mmcdist.LocalMoran(X[1], LINE * np.arange(N)), {}),
     "joint": (lambda: _joint([0.9, 0.1, 0.5], "f8"), MAX_T),
 }
+
+# These are in data/streams-3-long.zip, and ran until they had tilted, if they could.
+SPARSE_LONG = np.where(LONG > 9.3, LONG, 0)
+LONG_SINCE = {
+    "mean": lambda: mmcdist.TwoSample(LONG, CASES),
+    "welch": lambda: mmcdist.Contrasts(LONG, CASES, [(True, False)], statistic="welch"),
+    "short": lambda: mmcdist.TwoSample(SPARSE_LONG[:, :900], CASES[:900], statistic="rank"),
+    "covariates": lambda: mmcdist.TwoSample(LONG, CASES, covariates=np.cos(LONG[:4].T)),
+}

@@ -13,6 +13,13 @@ import mmcdist
 from mmcdist._cli.design_flags import make_test
 from mmcdist._cli.parser import build_parser
 from mmcdist._execution.tasks import Task, perform
+from mmcdist._kernels.rng import Blocks
+from mmcdist._model.resampling import Shuffle
+from mmcdist._samplers.routed import StackedSampler
+from mmcdist._samplers.sums.row_sums import SubsetSampler
+from mmcdist._samplers.weighted.binned_tilter import BinnedTilter
+from mmcdist._samplers.weighted.subset_rows import SubsetTilter
+from mmcdist._samplers.weighted.weighted_sampler import WeightedSampler
 
 MMCDIST = [sys.executable, "-m", "mmcdist"]
 ALTERNATIVES = ["two-sided", "greater", "less"]
@@ -71,6 +78,29 @@ def contents(folder):
 def tilted_hits(test, rows, draws, seed=1):
     task = Task("tilt", np.asarray(rows), seed, 0, draws, 2048, range(math.ceil(draws / 2048)))
     return perform(sampler(test), task).values
+
+
+def other_tilters(test):
+    """Give the tilters by bins, which the cost model passes over in a short row."""
+    counter = sampler(test)
+    if isinstance(counter, StackedSampler):
+        counter = counter._parts[0]
+    if isinstance(counter, SubsetSampler):
+        return [counter._by_bins]
+    if not (isinstance(counter, WeightedSampler) and isinstance(counter._resampling, Shuffle)):
+        return []
+    if counter._subsets:
+        return [SubsetTilter(counter._subsets)]
+    return [BinnedTilter(counter._rows, counter._resampling)]
+
+
+def blocks_of(draws, seed=1):
+    numbers, key = np.arange(math.ceil(draws / 2048)), np.arange(4, dtype=np.uint64) + seed
+    return Blocks(key, numbers, np.minimum(2048, draws - 2048 * numbers))
+
+
+def tilted(tilter, rows, draws):
+    return tilter.count(rows, blocks_of(draws))
 
 
 def values_of(dataset):

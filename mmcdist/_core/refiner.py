@@ -34,6 +34,8 @@ _HITS = 100  # ways are compared by what so many hits would cost; they give a pr
 _MOST_PLAIN, _MOST_TILTED, _MOST_CALLS = 2e7, 5e8, 1e6
 # Any other hypothesis gets the larger of so many operations, and its share of so many.
 _CHEAP_EACH, _CHEAP_IN_ALL = 3e4, 2e9
+# By default, a discovery whose hits take more than the same of these is content with a rough value.
+_USUAL_EACH, _USUAL_IN_ALL, _ROUGH = 1e7, 4e12, 0.25
 _SHARING = 64  # rows that are taken to share their resamples
 _READING = 10  # resamples of a lone row that cost as much as reading it
 _MANY_ROUNDS = 1e6  # operations; plain sampling takes more rounds than tilting, each with its cost
@@ -53,6 +55,7 @@ class _Steps(NamedTuple):
     ways: Array
     exact_costs: Floats
     ends: Ints  # the draws after it, if it is tilting or sampling
+    tilted_hits: Floats  # the operations for `_HITS` of them
 
 
 class Refiner:
@@ -63,7 +66,7 @@ class Refiner:
         self._open = np.empty(0, np.int64)  # the rows that may yet take a step
         self._opened_after = -1  # deciding rounds
 
-    def plan(self, precision: float) -> tuple[int, list[WorkItem]]:
+    def plan(self, precision: Precision) -> tuple[int, list[WorkItem]]:
         """Give the earliest step that any hypothesis has yet to take, and its items."""
         state = self._state
         if (deciding_rounds := len(state.history) - state.refining_rounds) != self._opened_after:
@@ -78,14 +81,20 @@ class Refiner:
         step = int(state.steps[self._open].min())
         return step, list(self._items(self._open[state.steps[self._open] == step]))
 
-    def _still_open(self, rows: Ints, precision: float) -> Ints:
+    def _still_open(self, rows: Ints, precision: Precision) -> Ints:
         decision = self._state.decision[rows]
         rows = rows[(decision == REJECTED) | (decision == NOT_REJECTED)]
-        rows = rows[self._state.relative_error(rows) > precision]
-        return rows[self._choose(rows).ways != NO_WAY] if rows.size else rows
+        rows = rows[self._state.relative_error(rows) > (target(precision) or np.inf)]
+        if not rows.size:
+            return rows
+        steps = self._choose(rows)
+        usual = max(_USUAL_EACH, _USUAL_IN_ALL / self._state.decision.size)
+        is_content = (steps.ways == TILT) & (steps.tilted_hits > usual) & (precision == "auto")
+        is_content &= self._state.relative_error(rows) <= _ROUGH
+        return rows[(steps.ways != NO_WAY) & ~is_content]
 
     def _items(self, rows: Ints) -> Iterator[WorkItem]:
-        ways, exact_costs, ends = self._choose(rows)
+        ways, exact_costs, ends, _ = self._choose(rows)
         exact, state = ways == EXACT, self._state
         yield from self._planner.one_offs(rows[exact], exact_costs[exact], rows[ways == BOUND])
         some = rows[ways == TILT]
@@ -104,7 +113,7 @@ class Refiner:
         plain_step = _READING * costs.resample_cost(1) + plain_end * each
         draw = tilt.draw + self._planner.extra_tilt_costs(rows)
         tilted_step = 2 * tilt.bound + tilted_end * draw
-        plain_hits = _HITS / state.estimate(rows) * each
+        plain_hits = _HITS / np.maximum(state.estimate(rows), 1e-200) * each
         tilted_hits = _HITS * (tilted + 1) / (state.tilted_hits[rows] + 1) * draw
         tilted_hits = np.where(tilted > 0, tilted_hits, tilted_step)
 
@@ -129,7 +138,7 @@ class Refiner:
             exact_cost = exact_cost * max(self._planner.mmctest.m / _SHARING, 1)
         cases = [exact_cost <= limit, tilting & np.isnan(bound), tilting, sampling]
         ways = np.select(cases, [EXACT, BOUND, TILT, SAMPLE], NO_WAY)
-        return _Steps(ways, exact_cost, np.where(tilting, tilted_end, plain_end))
+        return _Steps(ways, exact_cost, np.where(tilting, tilted_end, plain_end), tilted_hits)
 
     def _batches(self, kind: Kind, rows: Ints, starts: Ints, ends: Ints) -> Iterator[WorkItem]:
         for start, first in zip(*np.unique(starts, return_index=True), strict=True):

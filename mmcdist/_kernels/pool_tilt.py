@@ -85,7 +85,7 @@ def count_hits(
     upper: PoolTail, lower: PoolTail, upper_share: float, k: int, row: int, blocks: Blocks
 ) -> int:
     """Count one row's successes. A draw takes the upper tail with the chance `upper_share`."""
-    (key, numbers, sizes), hits = blocks, 0
+    (key, numbers, sizes, _), hits = blocks, 0
     upper_table, lower_table = _alias_table(upper), _alias_table(lower)
     for b in range(numbers.size):
         generator, upwards = seeded(key, numbers[b], row), 0

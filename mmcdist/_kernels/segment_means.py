@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64, uint64
 
 from mmcdist._arrays import Array, Chunk, Floats, Ints
 from mmcdist._kernels.jit import helper, kernel
+
+_BANKS = np.uint64(4)  # of tallies, which take entries in turn, so that none waits for the last
 
 
 class Tallies(NamedTuple):
@@ -27,21 +30,27 @@ def _added(total: float, error: float, x: float) -> tuple[float, float]:
 
 @helper
 def _tally_row(values: Floats, columns: Array, sets: Array, cells: Floats) -> None:
-    """`cells` has the four tallies of each set side by side."""
-    for entry in range(values.size):
-        x, cell = values[entry], cells[sets[columns[entry]]]
+    """`cells` has four tallies side by side, for each set and each bank."""
+    for entry in range(uint64(values.size)):
+        x, at = values[entry], (sets[columns[entry]] * _BANKS + entry % _BANKS) * uint64(4)
         if x != x:
-            cell[2] += 1
+            cells[at + uint64(2)] += 1
         else:
-            cell[0], cell[1] = _added(cell[0], cell[1], x)
-            cell[3] += 1.0 if x else 0.0
+            cells[at], cells[at + uint64(1)] = _added(cells[at], cells[at + uint64(1)], x)
+            cells[at + uint64(3)] += 1.0 if x else 0.0
 
 
 @kernel
-def _tally_sparse(chunk: Chunk, sets: Array, out: Floats) -> None:
-    for i in range(len(out)):
-        row = slice(chunk.starts[i], chunk.starts[i + 1])
-        _tally_row(chunk.values[row], chunk.columns[row], sets, out[i])
+def _tally_sparse(chunk: Chunk, sets: Array, cells: Floats, out: Tallies) -> None:
+    for i in range(len(out.sums)):
+        row, cells[:] = slice(chunk.starts[i], chunk.starts[i + 1]), 0.0
+        _tally_row(chunk.values[row], chunk.columns[row], sets, cells)
+        for at in range(0, cells.size, 4):
+            k = at // 4 // int64(_BANKS)
+            error = out.errors[i, k] + cells[at + 1]
+            out.sums[i, k], out.errors[i, k] = _added(out.sums[i, k], error, cells[at])
+            out.gaps[i, k] += cells[at + 2]
+            out.nonzero[i, k] += cells[at + 3]
 
 
 @kernel
@@ -78,19 +87,14 @@ def _quotients(sums: Floats, errors: Floats, sizes: Floats) -> Floats:
 
 def tally(chunk: Chunk, sets: Ints, sizes: Ints) -> Tallies:
     """Go through a chunk, given each sample's set and the sets' sizes."""
-    sets, shape = (
-        sets.astype(np.uint16 if sizes.size <= 2**16 else np.uint32),
-        (chunk.starts.size - 1, sizes.size),
-    )
+    out = Tallies(*np.zeros((4, chunk.starts.size - 1, sizes.size)))
+    sets = sets.astype(np.uint16 if sizes.size <= 2**16 else np.uint32)
     if chunk.is_dense:
-        by_set, out = (
-            np.argsort(sets, kind="stable").astype(np.uint32),
-            Tallies(*np.zeros((4, *shape))),
-        )
+        by_set = np.argsort(sets, kind="stable").astype(np.uint32)
         _tally_dense(chunk.dense(), by_set, np.append(0, sizes.cumsum()), out)
-        return out
-    _tally_sparse(chunk, sets, cells := np.zeros((*shape, 4)))
-    return Tallies(*np.moveaxis(cells, 2, 0).copy())
+    else:
+        _tally_sparse(chunk, sets, np.empty(4 * int(_BANKS) * sizes.size), out)
+    return out
 
 
 def segment_means(chunk: Chunk, sets: Ints) -> tuple[Floats, Floats, Floats]:

@@ -58,7 +58,8 @@ class Bins(NamedTuple):
     counts: Ints  # in the latest draw
     fewest: Ints  # the count that a table begins with
     table_starts: Ints
-    scores: Floats
+    scores: Floats  # soft maxima of their terms
+    floors: Floats  # soft minima
     log_odds: Floats
     starts: Ints  # (strata + 1,)
     last: Ints  # (strata,), the bin that makes up the number
@@ -69,7 +70,7 @@ class Bins(NamedTuple):
     def allocate(cls, cards: int, strata: int, n: int) -> Self:
         """Make room for a bin for every card. Few of these pages are ever touched."""
         most = cards + strata + 1
-        by_bin = *np.empty((5, most), np.int64), *np.empty((2, most))
+        by_bin = *np.empty((5, most), np.int64), *np.empty((3, most))
         tables = np.empty(n + most), np.empty(n + most, np.int64)
         return cls(*by_bin, *np.zeros((2, strata + 1), np.int64), *tables)
 
@@ -162,25 +163,26 @@ def _term(direction: Floats, x: float) -> float:
 
 
 @helper
-def _soft_maximum(deck: Deck, first: int, end: int, direction: Floats, sharpness: float) -> float:
-    """Bound log(mean exp(sharpness · term)) / sharpness over some cards. At 0 that is the mean.
-
-    The three bounds are Hoeffding's, Bennett's, and the largest term.
-    """
+def _soft_ends(
+    deck: Deck, first: int, end: int, direction: Floats, sharpness: float
+) -> tuple[float, float]:
+    """Bound log(mean exp(s · term)) / s over some cards, for s = ∓sharpness; at 0, the mean."""
     low, high, size = deck.cards[first], deck.cards[end - 1], end - first
     if low == high:
-        return _term(direction, low)
+        return _term(direction, low), _term(direction, low)
     mean_x = (deck.running[0, end] - deck.running[0, first]) / size
     mean_square = (deck.running[1, end] - deck.running[1, first]) / size
     mean = direction[0] * mean_x + direction[1] * mean_square
     if not sharpness:
-        return mean
-    slope, bulge = steepest(direction, low, high), max(-direction[1], 0) * (high - low) ** 2 / 4
-    rise = max(_term(direction, low), _term(direction, high)) + bulge - mean
+        return mean, mean
+    slope, bulge = steepest(direction, low, high), abs(direction[1]) * (high - low) ** 2 / 4
+    reach = max(abs(_term(direction, low) - mean), abs(_term(direction, high) - mean)) + bulge
     variance = slope**2 * (mean_square - mean_x**2 + 8 * EPS * deck.running[1, deck.starts[-1]])
-    x = min(max(sharpness * rise, 1e-3), 700.0)
-    by_variance = sharpness * variance * (math.expm1(x) - x) / (x * x) if x < 700 else np.inf
-    return mean + min(sharpness * (slope * (high - low)) ** 2 / 8, by_variance, rise)
+    x = min(max(sharpness * reach, 1e-3), 700.0)
+    bennett = sharpness * variance * (math.expm1(x) - x) / (x * x) if x < 700 else np.inf
+    hoeffding = sharpness * (slope * (high - low)) ** 2 / 8
+    excess = min(bennett, hoeffding, reach)
+    return mean - excess, mean + excess
 
 
 def _cut(deck: Deck, direction: Floats, width: float, sharpness: float, bins: Bins) -> bool:
@@ -195,12 +197,13 @@ def _cut(deck: Deck, direction: Floats, width: float, sharpness: float, bins: Bi
                 middle = (end + beyond) // 2
                 end, beyond = (middle + 1, beyond) if deck.cards[middle] <= reach else (end, middle)
             bins.firsts[b], bins.sizes[b] = first, end - first
-            bins.scores[b] = _soft_maximum(deck, first, end, direction, sharpness)
+            bins.floors[b], bins.scores[b] = _soft_ends(deck, first, end, direction, sharpness)
             is_mixed |= deck.cards[first] != deck.cards[end - 1]
             b, first = b + 1, end
         if deck.needs[s] and deck.zeros[s]:
             bins.firsts[b], bins.sizes[b] = _ZEROS, deck.zeros[s]
-            bins.scores[b], b = _term(direction, deck.zero_values[s]), b + 1
+            bins.floors[b] = bins.scores[b] = _term(direction, deck.zero_values[s])
+            b += 1
         bins.starts[s + 1] = b
     return is_mixed
 
@@ -317,6 +320,15 @@ def draw_counts(deck: Deck, bins: Bins, generator: Generator) -> tuple[Generator
                 bins.counts[last], total = left, total + own + left * bins.scores[last]
                 break
     return generator, total
+
+
+@helper
+def floor_of(bins: Bins) -> float:
+    """Give the sum of the latest draw's soft minima."""
+    total = 0.0
+    for b in range(bins.starts[-1]):
+        total += bins.counts[b] * bins.floors[b]
+    return total
 
 
 @helper

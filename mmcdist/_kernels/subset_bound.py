@@ -31,6 +31,7 @@ class Tilt(NamedTuple):
     log_bound: float
     theta: float
     least: float  # h − δ, less what every subset has
+    allowance: float  # δ
 
 
 class _Moments(NamedTuple):
@@ -163,7 +164,7 @@ def _find_tilt(
         peak = max(peak, abs(bins.scores[b]) + widest)
     mean, variance, _ = balance(deck, bins, 0.0, levels)
     if not (target > mean and variance > 0):
-        return Tilt(0.0, 0.0, target)
+        return Tilt(0.0, 0.0, target, 0.0)
     most = _STEEPEST / peak
     start = min((target - mean) / variance, 4 / peak)
     theta, log_weight = solve(deck, bins, target, start, most, enough, levels)
@@ -175,7 +176,7 @@ def _find_tilt(
         picks, guess = 1.0, theta
         for b in range(bins.starts[-1]):
             picks += holds_cards(bins, b) * bins.sizes[b] * chances_of(bins.log_odds[b])[0]
-        loss = min(max(math.sqrt(theta * widest * math.sqrt(picks)) / 15, 0.1), 0.7)
+        loss = min(max(math.sqrt(theta * widest * math.sqrt(picks)) / 18, 0.07), 0.6)
         width = max(loss * math.sqrt(24 / (RARITY * picks)) / theta, span / _MOST_BINS)
         sharpness = theta * RARITY / loss
         least = target - cut(deck, direction, width, sharpness, bins) * RARITY / sharpness
@@ -186,7 +187,7 @@ def _find_tilt(
         need, size = deck.needs[s], deck.starts[s + 1] - deck.starts[s] + deck.zeros[s]
         if need:
             log_weight += _log_chance_of_size(bins, s, need) - _log_null_chance(size, need)
-    return Tilt(min(log_weight - theta * least + ROUNDING, 0.0), theta, least)
+    return Tilt(min(log_weight - theta * least + ROUNDING, 0.0), theta, least, target - least)
 
 
 find_tilt = subroutine(_find_tilt, _nrt=False)

@@ -2,7 +2,8 @@
 
 A tilted draw picks half-plane j in proportion to its bound C[j], and the bins' counts by its tilt.
 Only if a uniform number is then below exp(−θ (L̃ − h + δ)) ≤ 1 are the members drawn. It succeeds if
-they are an exceedance, and j is the first half-plane that holds them.
+they are an exceedance, and j is the first half-plane that holds them. For a plain sum, counts whose
+soft minima pass h + δ need no members: they fail with a chance below exp(−RARITY).
 """
 
 import math
@@ -95,7 +96,9 @@ def count_hits(
         planes = HalfPlanes(covers.planes.directions[own], covers.planes.thresholds[own])
         log_bounds, wanted = covers.log_bounds[own], covers.wanted[own]
         subset_bins.deal(rows.scores, i, rows.subsets, deck)
-        _loosen(planes, deck, rows.scores.n)
+        subset_bins.add_up(deck)
+        for j in range(log_bounds.size):
+            planes.thresholds[j] -= _rounding(planes.directions[j], deck, rows.scores.n)
         bounds[i] = not log_bounds.size
         for j in range(log_bounds.size):
             if bounds[i] < 1:
@@ -116,15 +119,13 @@ def count_hits(
 
 
 @helper
-def _loosen(planes: HalfPlanes, deck: Deck, n: int) -> None:
-    """Lower the thresholds by all that rounding can do to L or L̃."""
-    subset_bins.add_up(deck)
+def _rounding(direction: Floats, deck: Deck, n: int) -> float:
+    """Bound all that rounding can do to L or L̃."""
     squares = deck.running[1, deck.starts[-1]]
     for s in range(deck.zeros.size):
         squares += deck.zeros[s] * deck.zero_values[s] ** 2
-    for j in range(planes.thresholds.size):
-        size = abs(planes.directions[j, 0]) * math.sqrt(n * squares)
-        planes.thresholds[j] -= 8 * (n + 16) * EPS * (size + abs(planes.directions[j, 1]) * squares)
+    size = abs(direction[0]) * math.sqrt(n * squares) + abs(direction[1]) * squares
+    return 8 * (n + 16) * EPS * size
 
 
 @helper
@@ -152,11 +153,20 @@ def _draw(
     deck, bins, _, sums = scratch
     subset_bins.tabulate(bins)
     subset_bins.unshuffle(deck)
-    hits = lanes = 0
+    hits, lanes, sure = 0, 0, np.inf
+    if rows.model.form == compare.SUM:
+        sure = tilt.least + 2 * (
+            tilt.allowance + _rounding(planes.directions[j], deck, rows.scores.n)
+        )
     for left in range(draws - 1, -1, -1):
         generator, score = subset_bins.draw_counts(deck, bins, generator)
         generator, uniform = next_uniform(generator)
-        if score >= tilt.least and uniform < math.exp(tilt.theta * (tilt.least - score) - ROUNDING):
+        passes = score >= tilt.least and uniform < math.exp(
+            tilt.theta * (tilt.least - score) - ROUNDING
+        )
+        if passes and subset_bins.floor_of(bins) >= sure:
+            hits += 1
+        elif passes:
             generator, total, squares = subset_bins.draw_members(deck, bins, generator)
             sums[0, 0, lanes], sums[1, 0, lanes], is_first = total, squares, True
             for k in range(j + 1):

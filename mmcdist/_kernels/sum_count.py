@@ -200,7 +200,7 @@ def _count_blocks(
     scratch: tuple[Array, Array, Array],
     counts: Ints,
 ) -> None:
-    (key, numbers, sizes), (deck, resamples, tally) = blocks, scratch
+    (key, numbers, sizes, _), (deck, resamples, tally) = blocks, scratch
     for b in range(numbers.size):
         fill(plan, seeded(key, numbers[b], -1), deck, resamples, sizes[b])
         for tile in range(len(tables)):

@@ -177,7 +177,7 @@ def _draw(
 @kernel
 def count_hits(choices: Choices, rows: Ints, blocks: Blocks) -> Ints:
     """Count each row's successes. `rows` are their numbers, which key their streams."""
-    (key, numbers, sizes), hits = blocks, np.zeros(rows.size, np.int64)
+    (key, numbers, sizes, _), hits = blocks, np.zeros(rows.size, np.int64)
     taken, totals = np.zeros(_TOGETHER, np.int64), np.zeros(_TOGETHER)
     for i in range(rows.size):
         upper, lower = _tail(choices, i, 1.0), _tail(choices, i, -1.0)

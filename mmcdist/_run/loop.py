@@ -153,8 +153,8 @@ class Run:
         """Plan the next round, or say why there is none."""
         self._items, self._step = [], None  # they may be large
         items, reason = self._deciding_round()
-        if reason and self._may_refine(reason) and (precision := target(self._rules.precision)):
-            self._step, items = self._refiner.plan(precision)
+        if reason and self._may_refine(reason) and self._rules.precision:
+            self._step, items = self._refiner.plan(self._rules.precision)
             reason = self._stopping.limit_against(items, refining=True) if items else reason
         self._items = items
         return reason
@@ -173,7 +173,10 @@ class Run:
         ):
             return False
         # Narrowing the decided must not change how the others would go on.
-        return reason == "complete" or self.settings.procedure.ignores_decided
+        is_apart = (
+            self.settings.procedure.ignores_decided and self.design.sampler.sharing != "maximum"
+        )
+        return reason == "complete" or is_apart
 
     def _work_on_round(self, dispatcher: Dispatcher, report: Callable[[Status], Any]) -> str | None:
         """Do the round's tasks, or say why they were cut short."""

@@ -32,6 +32,7 @@ from mmcdist._statistics.model import Model
 from mmcdist._statistics.prepared import EMPTY_GROUP, PreparedStatistic
 
 _WHOLE = 1e-9  # a sum of the strata's fractions that is this near a whole number is that number
+_BOTH_WAYS = np.array([[1.0], [-1.0]])
 
 
 def difference_in_means(values: Floats, first: Mask, strata: Ints) -> float:
@@ -233,8 +234,8 @@ class _SumForm(Form):
         return margin, rows.group_tiles()
 
     def half_planes(self, terms: Floats, whitener: Floats, values: Values) -> HalfPlanes:
-        ends = np.array([terms[compare.HIGH], -terms[compare.LOW]])
-        return HalfPlanes(np.array([[1.0], [-1.0]])[ends < np.inf], ends[ends < np.inf])
+        ends = terms[[compare.HIGH, compare.LOW]] * _BOTH_WAYS[:, 0]
+        return HalfPlanes(_BOTH_WAYS[is_finite := ends < np.inf], ends[is_finite])
 
 
 # Wide rows, in integers.

@@ -78,6 +78,9 @@ PYTHON_ONLY = {
     ),
     "float32 pairs": lambda: mmcdist.Paired(*(half.astype("f4") for half in HALVES)),
     "sparse ranks": lambda: mmcdist.KSample(LONG, np.arange(1100) % 3, statistic="rank"),
+    "a screen": lambda: mmcdist.Contrasts(
+        LONG, np.arange(1100) // 20 * (np.arange(1100) < 100), [(1, 0), (2, 0)], statistic="rank"
+    ),
     "whole numbers": lambda: mmcdist.TwoSample(np.nan_to_num(VALUES).astype("i1"), SHEET.two),
     "wide rows": lambda: mmcdist.TwoSample(DATA[:9].assign(s0=1e20), SHEET.two, statistic="welch"),
     "small design": lambda: mmcdist.KSample(DATA.iloc[:, :9], SHEET.three[:9]),
@@ -126,6 +129,12 @@ TILTED = {
     "tilts of a sum in strata": lambda: mmcdist.TwoSample(GAPPED**3, SIGNAL > 1, strata=HALF),
     "tilts of sign flips": lambda: mmcdist.OneSample(np.cbrt(GAPPED)),
     "tilts of a long sum": lambda: mmcdist.TwoSample(LONG_EFFECTS, CASES),
+    "tilts of a long welch": lambda: mmcdist.TwoSample(LONG_EFFECTS, CASES, **WELCH),
+    "tilts of a long trait": lambda: mmcdist.Correlation(
+        LONG_EFFECTS[2:4] + np.cos(np.arange(1100)) / 9,
+        CASES + np.sin(np.arange(1100) ** 2) / 3,
+        covariates=np.arange(1100) % 7,
+    ),
     "tilts of welch": lambda: mmcdist.TwoSample(STRONG, SIGNAL > 1.2, **WELCH),
     "tilts of welch in strata": lambda: mmcdist.TwoSample(
         GAPPED, SIGNAL > 1, strata=HALF, alternative="greater", **WELCH

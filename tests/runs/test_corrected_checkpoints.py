@@ -12,6 +12,7 @@ from old_designs import (
     AFFECTED,
     LATER_AFFECTED,
     LATER_UNAFFECTED,
+    LONG_SINCE,
     SETTINGS,
     SMALL_P,
     TILTING,
@@ -21,13 +22,26 @@ from support import assert_same_run, cli, contents
 
 import mmcdist
 from mmcdist._core.intervals import Schedule
-from mmcdist._run.old_streams import continuing_streams_1
+from mmcdist._run.old_streams import continuing
 
 
 @pytest.fixture
 def old(tmp_path):
     zipfile.ZipFile(Path(__file__).parents[1] / "data" / "streams-1.zip").extractall(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def errors(monkeypatch):
+    """The share of epsilon of each schedule that is made, in a test of six hypotheses."""
+    found, start = [], Schedule.__init__
+
+    def note(*given, **more):
+        found.append(6 * given[-1])
+        start(*given, **more)
+
+    monkeypatch.setattr(Schedule, "__init__", note)
+    return found
 
 
 def assert_table(result, path):
@@ -92,11 +106,7 @@ def test_other_runs_go_on(old, name):
 
 
 @pytest.mark.parametrize("name", TILTING)
-def test_an_old_run_keeps_its_split_of_epsilon_and_its_bounds(old, name, monkeypatch):
-    errors, start = [], Schedule.__init__
-    monkeypatch.setattr(
-        Schedule, "__init__", lambda *given: errors.append(6 * given[-1]) or start(*given)
-    )
+def test_an_old_run_keeps_its_split_of_epsilon_and_its_bounds(old, name, errors):
     stopped, result = mmcdist.load(old / name), mmcdist.resume(old / name, max_rounds=70)
     *_, plain, tilted = errors
     could_tilt = name == "long mean"
@@ -110,7 +120,7 @@ def test_an_old_run_keeps_its_split_of_epsilon_and_its_bounds(old, name, monkeyp
     assert np.all((result.lower <= fresh.upper) & (fresh.lower <= result.upper))
     assert not result.conflicts.size
     if could_tilt:
-        kept = continuing_streams_1(TILTING[name]()._design).sampler.tilter.bounds(np.arange(6))
+        kept = continuing(TILTING[name]()._design, 1).sampler.tilter.bounds(np.arange(6))
         np.testing.assert_allclose(kept, stopped._state.bound, rtol=1e-9)
 
 
@@ -150,3 +160,22 @@ def test_other_runs_of_streams_3_go_on_to_the_same_counts(later, name):
         result = mmcdist.run(test, checkpoint=later / name, **options)
     assert_same_run(result, mmcdist.run(test, **options))
     assert not (later / name / "superseded").exists()
+
+
+@pytest.mark.parametrize("name", LONG_SINCE)
+def test_long_rows_of_streams_3_keep_their_bounds_and_their_split(tmp_path, name, errors):
+    zipfile.ZipFile(Path(__file__).parents[1] / "data" / "streams-3-long.zip").extractall(tmp_path)
+    stopped, test = mmcdist.load(tmp_path / name), LONG_SINCE[name]()
+    assert_table(stopped, tmp_path / f"{name}.csv")
+    result = mmcdist.resume(tmp_path / name, max_rounds=len(stopped.history) + 20)
+    could_tilt = name != "covariates"
+    expected = (0.008, 0.002) if could_tilt else (0.01, 0.01 * 1e4 / (1e15 + 1e4))
+    np.testing.assert_allclose(errors[-2:], expected, rtol=1e-12)
+    assert (result._state.tilted_samples > stopped._state.tilted_samples).any()
+    if could_tilt:
+        rows = np.flatnonzero(stopped._state.tilted_samples)
+        kept = continuing(test._design, 3).sampler.tilter.bounds(rows)
+        np.testing.assert_allclose(kept, stopped._state.bound[rows], rtol=1e-9)
+        assert abs(test._design.sampler.tilter.bounds(rows) / kept - 1).min() > 1e-3
+    fresh = mmcdist.run(test, max_rounds=40, **SMALL_P)
+    assert np.all((result.lower <= fresh.upper) & (fresh.lower <= result.upper))

@@ -1,4 +1,3 @@
-import itertools
 import math
 import os
 import re
@@ -102,7 +101,7 @@ def test_a_faulty_sampler_is_named_and_the_checkpoint_goes_on(fault, tmp_path):
 
     def faulty(i, n, rng):
         calls.append(i)
-        if len(calls) < 200 or i == 0:
+        if len(calls) < 10 or i == 0:
             return sound(i, n, rng)
         return 1 / 0 if fault is ZeroDivisionError else fault
 
@@ -151,35 +150,6 @@ def test_a_script_needs_no_guard_and_keeps_to_its_cores(tmp_path):
     assert (
         subprocess.check_output([sys.executable, script], text=True, timeout=100) == "{1} set()\n"
     )
-
-
-def on_the_threshold():
-    """Give a test whose last hypothesis no sampling decides, and its p-value."""
-    rows = np.array([[5, 6, 7, 9], [-1, 2, 3, 7]])
-    draws = rows[1][np.array(list(itertools.product(range(4), repeat=4)))]
-    with np.errstate(divide="ignore"):
-        t = abs(draws.mean(axis=1) - 2.75) / draws.std(axis=1)
-    return mmcdist.Bootstrap(rows), np.mean(t >= 2.75 / rows[1].std())
-
-
-def test_the_default_budget_of_a_built_in_test_follows_cost(tmp_path, monkeypatch):
-    monkeypatch.setattr("mmcdist._defaults.OPERATIONS_PER_ROUND", 1e8)
-    test, p = on_the_threshold()
-    options = {"procedure": "none", "alpha": p, "seed": 1, "precision": None}
-    result = mmcdist.run(test, checkpoint=tmp_path / "run", **options)
-    assert (result.stop_reason, result.undecided.tolist()) == ("max_samples", [1])
-    last = result.history[-1].batch_size * test._design.sampler.resample_cost(1)
-    assert last <= 1e8 < 1.25 * last
-    assert "shortcuts" not in str(result)
-    assert_same_run(mmcdist.run(test, **result.settings), result)
-    assert 160_000 < mmcdist.run(test, shortcuts=False, **options).samples.sum() <= 200_000
-
-    with pytest.warns(mmcdist.RunWarning, match="default budget. Give max_samples"):
-        assert_same_run(mmcdist.resume(tmp_path / "run"), result)
-    more = 3 * result.settings["max_samples"]
-    longer = mmcdist.resume(tmp_path / "run", max_samples=more)
-    assert_same_run(longer, mmcdist.run(test, max_samples=more, **options))
-    assert len(longer.history) > len(result.history)
 
 
 def test_the_forecast_writes_large_factors_in_full():

@@ -9,13 +9,23 @@ from collections import Counter
 import combinations
 import numpy as np
 import pytest
-from support import assert_binomial, exact_p, sampler, slow_but_first, tilted_hits
+from support import (
+    assert_binomial,
+    blocks_of,
+    exact_p,
+    other_tilters,
+    sampler,
+    slow_but_first,
+    tilted,
+    tilted_hits,
+)
 
 import mmcdist
+from mmcdist._samplers.weighted.subset_rows import SubsetTilter
 
 CASES, BATCH = int(os.environ.get("MMCDIST_TEST_CASES", "1000")), 50
 DRAWS, LEVEL = 8192, 1e-3 / CASES
-FEWEST = {"counted": 25, "bounded": 15, "tilted": 3}  # in a batch
+FEWEST = {"counted": 25, "bounded": 15, "tilted": 3, "tilted by bins": 1}  # in a batch
 
 
 def check(test, possible):
@@ -41,6 +51,14 @@ def check(test, possible):
         if bound < 1:
             assert_binomial(tilted_hits(test, row, DRAWS), DRAWS, p / bound, LEVEL)
             checked.append("tilted")
+    for tilter in other_tilters(test):
+        if isinstance(tilter, SubsetTilter):
+            assert_binomial(tilter._rows.count(row, [blocks_of(DRAWS)])[0], DRAWS, p, LEVEL)
+        [bound] = tilter.bounds(row)
+        assert bound >= p
+        if bound < 1:
+            assert_binomial(tilted(tilter, row, DRAWS), DRAWS, p / bound, LEVEL)
+            checked.append("tilted by bins")
     return checked
 
 

@@ -9,6 +9,8 @@ from support import ALTERNATIVES, assert_binomial, sampler
 import mmcdist
 from mmcdist._kernels import lane_draws
 from mmcdist._kernels.rng import Blocks, seeded
+from mmcdist._samplers.maps import map_screen
+from mmcdist._samplers.maps.map_screen import MapScreen
 from mmcdist._samplers.weighted import weighted_sampler
 from mmcdist._samplers.weighted.form import Margin
 
@@ -103,3 +105,30 @@ def test_the_two_kernels_agree_on_long_rows(design, monkeypatch):
         test = make(design, sparse.csr_array(data), "two-sided", strata=design != "groups")
         found.append(mmcdist.naive(test, n_resamples=6000, seed=least_density).exceedances)
     assert_binomial(found[0], found[0] + found[1], 0.5)
+
+
+@pytest.mark.filterwarnings("ignore::mmcdist.RunWarning")
+@pytest.mark.parametrize("n", [21, 130, 700])
+@pytest.mark.parametrize("design", ["mean", "spearman", "covariates", "adjusted groups", "flips"])
+def test_the_screen_of_a_maximum_changes_no_count(design, n, monkeypatch):
+    rng, alternative = np.random.default_rng(n), ALTERNATIVES[(n + len(design)) % 3]
+    data = np.vstack([awkward_rows(n, rng), rng.normal(size=(1500, n))])
+    data[-200:] += rng.normal(0, 8 / np.sqrt(n), (200, 1)) * (np.arange(n) % 4 == 0)
+    if design == "flips":
+        test = mmcdist.OneSample(data, alternative=alternative)
+    else:
+        test = make(design, data, alternative, strata=n == 130)
+
+    def count():
+        return mmcdist.naive(test, n_resamples=300, procedure="max-t", seed=1).exceedances
+
+    usual, rounded = count(), MapScreen.rows
+    assert np.unique(usual).size > 4
+    monkeypatch.setattr(map_screen, "MULTIPLIES_BYTES", False)
+    np.testing.assert_array_equal(count(), usual)
+    monkeypatch.setattr(
+        MapScreen,
+        "rows",
+        lambda self, values: rounded(self, values[:0])._replace(pairs=np.zeros((0, 0), np.int32)),
+    )
+    np.testing.assert_array_equal(count(), usual)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mmcdist._arrays import Floats, Ints, Mask, pieces, rows_at_once
+from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._core.planner import TiltCosts
 from mmcdist._kernels import subset_bins, subset_count
 from mmcdist._kernels.rng import Blocks
@@ -23,6 +23,7 @@ from mmcdist._samplers.tilter import NO_TILT, SLACK, Tilter
 from mmcdist._samplers.weighted.form import Form, Values
 
 _PICK_COST = 6  # operations
+_STRIP = 2**17  # entries, which stay in the processor's cache
 
 
 class Split(NamedTuple):
@@ -55,6 +56,10 @@ class SubsetRows:
         return Subsets(strata, cells % 2 == 1, others + needs, needs, self.centred)
 
     @cached_property
+    def _members(self) -> int:
+        return int(self.split.sizes[1::2].sum())
+
+    @cached_property
     def density(self) -> float:
         """The share of values other than 0, on average."""
         return self.scores.entries / self.scores.shape[1]
@@ -65,11 +70,12 @@ class SubsetRows:
 
     def cost(self, density: Any) -> Any:
         """Count the operations for one resample of a row with that density, or of several."""
-        return _PICK_COST * density * self.split.sizes[1::2].sum() + 20 * self.split.sizes.size
+        return _PICK_COST * density * self._members + 20 * self.split.sizes.size
 
     def strips(self, rows: Ints) -> Iterator[tuple[Rows, Scratch]]:
         """Read some rows, a few at a time."""
-        for some in pieces(rows, rows_at_once(4 * self.density * self.scores.shape[1] + 64)):
+        reached = (self.scores.nonzero[rows] + 16).cumsum() // _STRIP
+        for some in np.split(rows, np.flatnonzero(np.diff(reached)) + 1):
             scores = self.scores.ascending(some)
             strip = Rows(self.form.weighting, self._subsets, scores, some.copy(), self.terms[some])
             yield strip, Scratch.allocate(strip)
@@ -106,7 +112,7 @@ class SubsetTilter(Tilter):
         return 50 * self._rows.split.sizes.size + 2500 * density**2
 
     def _draw_cost(self, density: Any) -> Any:
-        return 50 + self._bins_cost(density) + self._rows.cost(density) / 4
+        return 50 + self._bins_cost(density) + self._rows.cost(density) / 6
 
     def extra_costs(self, rows: Ints) -> Floats:
         return self._draw_cost(self._rows.densities(rows)) - self.costs.draw

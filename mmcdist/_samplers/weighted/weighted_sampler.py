@@ -79,10 +79,10 @@ class WeightedSampler(Sampler):
     def _subsets_for(self, batch: int) -> SubsetRows | None:
         """Give the subsets, if they are the quicker way to draw so many resamples."""
         own, n = self._subsets, self._n
-        if not own or own.density <= _SPARSE or n <= LONG:
-            return own if own and own.density <= _SPARSE and n > _SHORT else None
+        if not own or n <= _SHORT or own.density > (0.5 if n > LONG else _SPARSE):
+            return None
         in_tiles = _TILING_COST * n + batch * (self._tile_cost + n) / LANES
-        return own if own.density <= 0.5 and batch * own.cost(own.density) < in_tiles else None
+        return own if own.density <= _SPARSE or batch * own.cost(own.density) < in_tiles else None
 
     def layout(self, rows: int, size: int) -> Layout:
         return Layout(self._strip, 1024 if self._n <= LONG or self._subsets_for(size) else 64)
@@ -90,7 +90,7 @@ class WeightedSampler(Sampler):
     def resample_cost(self, rows: int) -> float:
         n, width, strips = self._n, self._width, math.ceil(rows / self._strip)
         if subsets := self._subsets_for(self.least_batch):
-            return rows * float(subsets.cost(subsets.density))
+            return float(rows * subsets.cost(subsets.density))
         if not self._screens:
             sums = width * (1 + self._form.squared)
             return (5 + 2 * width) * n * strips + rows * (sums * self._rows.entries / 6 + 5)

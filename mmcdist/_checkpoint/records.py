@@ -147,5 +147,6 @@ class Generation:
         in_round = {name.removeprefix(_IN_ROUND): arrays.pop(name) for name in names}
         rules = StoppingRules.from_dict(facts["rules"])
         arrays.setdefault("steps", np.zeros(arrays["decision"].size, np.uint8))  # format 1 has none
-        state = State(**arrays, history=history, **{k: facts.get(k, 0) for k in _STATE_FACTS})
+        fields: dict[str, Any] = arrays | {name: facts.get(name, 0) for name in _STATE_FACTS}
+        state = State(**fields, history=history)
         return cls(state, rules, facts["stop_reason"], in_round)

@@ -40,7 +40,7 @@ def some_rows(matrix: RowSource) -> RowSurvey[DenseSource]:
     wanted = spread_out(m, min(max(_VALUES // n, _FEWEST_ROWS), _MOST_ROWS))
 
     def observe(rows: Ints) -> Found:
-        kept = np.flatnonzero(np.isin(rows, wanted))
+        kept = np.flatnonzero(wanted[np.searchsorted(wanted, rows)] == rows)
         return {"rows": matrix.read(rows[kept]).dense() if kept.size else np.empty((0, n))}
 
     return RowSurvey(observe, lambda found: DenseSource(found["rows"], private=True), 2**62)

@@ -63,7 +63,7 @@ def find_grids(matrix: Chunk, *, may_shift: bool, bits: int, errors: Floats | No
 def grids_of_ranks(matrix: Chunk, *, may_shift: bool) -> Grids:
     """Do the same, more quickly, for multiples of one half."""
     m = matrix.starts.size - 1
-    grids = Grids(*np.zeros((4, m)), np.full(m, NO_DECIMALS), np.full(m, DOUBLE))
+    grids = Grids._make([*np.zeros((4, m)), np.full(m, NO_DECIMALS), np.full(m, DOUBLE)])
     _grids_of_ranks(matrix, may_shift, grids)
     return grids
 

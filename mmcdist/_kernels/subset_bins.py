@@ -72,7 +72,7 @@ class Bins(NamedTuple):
         most = cards + strata + 1
         by_bin = *np.empty((5, most), np.int64), *np.empty((3, most))
         tables = np.empty(n + most), np.empty(n + most, np.int64)
-        return cls(*by_bin, *np.zeros((2, strata + 1), np.int64), *tables)
+        return cls._make([*by_bin, *np.zeros((2, strata + 1), np.int64), *tables])
 
 
 def _deal(chunk: Chunk, i: int, subsets: Subsets, deck: Deck) -> None:

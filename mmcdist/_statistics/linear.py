@@ -17,7 +17,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask
+from mmcdist._arrays import Array, Chunk, Floats, Ints, Mask, pieces, rows_at_once
 from mmcdist._data.annotations import NESTED_REMEDY
 from mmcdist._data.sources import RowSource
 from mmcdist._errors import InputError
@@ -97,7 +97,11 @@ class Linear(Model):
         members = frame.members if frame.trait is None else None
 
         def observe(tile: Tile) -> Found:
-            kinds = [np.flatnonzero(tile.has_gaps == one) for one in np.unique(tile.has_gaps)]
+            # Each row with gaps has columns of its own, and so takes more memory.
+            kinds = list(
+                pieces(np.flatnonzero(tile.has_gaps), rows_at_once(8 * model.weights.size))
+            )
+            kinds += pieces(np.flatnonzero(~tile.has_gaps), len(tile))
             fits = joined(
                 _fit_rows(model, tile.values[x], tile.present[x], tile.grid.error_l2[x], sign)
                 for x in kinds
@@ -110,9 +114,7 @@ class Linear(Model):
                 found["empty"] = (tile.present @ members.T == 0).any(axis=1)
             return found
 
-        return scores.survey(observe, width * scores.shape[1]).then(
-            partial(self._conclude, model, scores)
-        )
+        return scores.survey(observe).then(partial(self._conclude, model, scores))
 
     def _conclude(self, model: ModelColumns, scores: Scores, found: Found) -> PreparedStatistic:
         n, sign, q = scores.shape[1], self.frame.sign, model.nuisance
@@ -221,7 +223,10 @@ def _fit_rows(
     if q:
         residuals -= np.einsum("rc,rcj->rj", parts[:, :q], basis[:, :q])
         # The kernel shuffles these, which keep their strata's means. Offsets take those off.
-        shuffled = values - np.einsum("rc,rcj->rj", slopes, model.among(present)[:, :q])
+        columns = np.broadcast_to(
+            model.among(present[:1] if present.all() else present), basis.shape
+        )
+        shuffled = values - np.einsum("rc,rcj->rj", slopes, columns[:, :q])
     squares = np.einsum("rj,rj->r", residuals, residuals)
     top = parts[:, q] if parts.shape[1] == q + 1 else np.linalg.norm(parts[:, q:], axis=1)
 

@@ -129,7 +129,9 @@ TILTED = {
     "tilts of a sum in strata": lambda: mmcdist.TwoSample(GAPPED**3, SIGNAL > 1, strata=HALF),
     "tilts of sign flips": lambda: mmcdist.OneSample(np.cbrt(GAPPED)),
     "tilts of a long sum": lambda: mmcdist.TwoSample(LONG_EFFECTS, CASES),
-    "tilts of a long welch": lambda: mmcdist.TwoSample(LONG_EFFECTS, CASES, **WELCH),
+    "tilts of a long welch": lambda: mmcdist.TwoSample(
+        LONG[:5] + 0.4 * (np.arange(1100) % 4 == 0) * CASES, CASES, **WELCH
+    ),
     "tilts of a long trait": lambda: mmcdist.Correlation(
         LONG_EFFECTS[2:4] + np.cos(np.arange(1100)) / 9,
         CASES + np.sin(np.arange(1100) ** 2) / 3,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmcdist._arrays import Floats
+from mmcdist._arrays import Array, Floats
 from mmcdist._kernels.map_maxima import TOGETHER, RoundedDesigns, RoundedRows
 from mmcdist._kernels.map_statistics import FLIPPED, LINEAR, Design
 from mmcdist._kernels.simd import MULTIPLIES_BYTES, aligned_zeros
@@ -35,7 +35,9 @@ class MapScreen:
         values = np.pad(values, ((0, TOGETHER), (0, 0))) if self._applies else values[:0]
         integers, units, errors = packed(values, precision)
         sums = np.add.reduceat(integers, np.arange(0, n, precision.run), axis=1, dtype=np.int64)
-        offsets = (-precision.offset * sums).astype(precision.pair)  # which wraps, as sums do
+        offsets: Array = (-precision.offset * sums).astype(
+            precision.pair
+        )  # which wraps, as sums do
         pairs = in_pairs(integers, precision)
         return RoundedRows(pairs, offsets, units.astype(np.float32), errors.astype(np.float32))
 

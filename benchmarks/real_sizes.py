@@ -18,13 +18,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from common import print_header, print_row, run_sections
 from scipy import sparse, stats
 
 import mmcdist
 from mmcdist import _clusters
+from mmcdist._io import read_gmt
 
 CORE = min(os.sched_getaffinity(0))
+REAL = ("pathways", "labels")  # which are reference data, and have no tenth
 GENOME_WIDE = {"procedure": "none", "alpha": 5e-8}
 
 
@@ -41,6 +44,17 @@ def study(name: str, share: float) -> Path:
 
 
 def loaded(name: str, share: float) -> Any:
+    folder = Path(os.environ["MMCDIST_REFERENCE_DATA"])
+    if name == "pathways":
+        ranking = pd.read_csv(folder / "genesets/naive.vs.th1.rnk", sep="\t", dtype={"ID": str})
+        return ranking.set_index("ID").t, read_gmt(folder / "genesets/mouse.reactome.gmt")
+    if name == "labels":
+        probes = pd.read_csv(folder / "genesets/all_probes.csv").query("representative == 1").probe
+        data = pd.read_csv(folder / "all_expression.csv.gz", index_col=0).loc[probes]
+        sheet = pd.read_csv(folder / "all_samples.csv")
+        used = (sheet.molecular.isin(["BCR/ABL", "NEG"]) & (sheet.lineage == "B")).to_numpy()
+        sets = read_gmt(folder / "genesets/hallmark.all_probes.gmt")
+        return data.loc[:, used], sheet.molecular[used].tolist(), sets
     with study(name, share).open("rb") as file:
         return pickle.load(file)
 
@@ -65,6 +79,11 @@ def analysis(name: str, data: Any) -> tuple[Any, dict[str, Any]]:
         return mmcdist.TwoSample(images[mask], sheet.patient.to_numpy(), covariates=covariates), {
             "procedure": "max-t"
         }
+    if name in ("gene_sets", "pathways"):
+        return mmcdist.GeneSets(*data), {}
+    if name == "labels":
+        genes = mmcdist.TwoSample(data[0], data[1], contrast=("BCR/ABL", "NEG"))
+        return mmcdist.GeneSets(genes, data[2], ranking="signal-to-noise"), {}
     if name == "genotypes":
         return mmcdist.Correlation(data[0], data[1], covariates=data[2]), GENOME_WIDE
     guides = [(f"k{i}", "k0") for i in range(1, 301)]
@@ -86,7 +105,11 @@ class Measured(NamedTuple):
 def ours(name: str, share: float, seed: int) -> Measured:
     data = loaded(name, share)
     matrix = data[0] if isinstance(data, tuple) else data.X
-    size = matrix.data.nbytes + matrix.indices.nbytes if sparse.issparse(matrix) else matrix.nbytes
+    size = (
+        matrix.data.nbytes + matrix.indices.nbytes
+        if sparse.issparse(matrix)
+        else np.asarray(matrix).nbytes
+    )
     began = time.process_time()
     test, options = analysis(name, data)
     result = mmcdist.run(test, seed=seed, **options)
@@ -96,6 +119,13 @@ def ours(name: str, share: float, seed: int) -> Measured:
     limits = int((found.p_to_report.str.contains("≤") & (found.p_upper > 1e-300)).sum())
     outcome = result.margin, result._state.decision, limits, result.statistic
     return Measured(seconds, peak, 2 * size / 1e9 + 1, *outcome)
+
+
+def _compile(name: str) -> None:
+    test, options = analysis(name, loaded(name, 0.1))
+    mmcdist.run(
+        test, seed=0, max_undecided=test._spec.options["m"] // 100, max_seconds=90, **options
+    )
 
 
 def by_scanpy(name: str, share: float) -> float:
@@ -122,9 +152,13 @@ def by_nilearn(resamples: int = 1000) -> float:
 
 
 def compare(name: str, peer: float) -> list[Measured]:
-    for share in (0.1, 1.0):
-        study(name, share)
-    tenth = min(on_one_core(ours, name, 0.1, 1).seconds for _ in range(2))  # the first may compile
+    if name in REAL:
+        on_one_core(_compile, name)
+        tenth = np.nan
+    else:
+        study(name, 1.0)
+        on_one_core(_compile, name)
+        tenth = on_one_core(ours, name, 0.1, 1).seconds
     runs = [on_one_core(ours, name, 1.0, seed) for seed in (1, 2)]
     titles = "Seconds", "× peer", "× a tenth", "Rejected", "Undecided", "Margin", "Only a limit"
     print_header("Study", "Seed", *titles, "Disagreements", "Peak GB", "Allowed")
@@ -157,6 +191,45 @@ def genotypes() -> None:
         is_certain = 2 * stats.t.sf(abs(r) * np.sqrt(degrees / (1 - r**2)), degrees) < 1e-13
         found = np.count_nonzero(one.decisions[is_certain] == 1)
         print(f"Of {is_certain.sum()} with a t test's p below 1e-13, {found} were rejected.")
+
+
+def by_gseapy(name: str, share: float) -> float:
+    import gseapy
+
+    data, options = loaded(name, share), {"threads": 1, "outdir": None, "seed": 1}
+    began = time.process_time()
+    if name == "labels":
+        gseapy.gsea(
+            data[0], data[2], data[1], permutation_num=2000, permutation_type="phenotype", **options
+        )
+    else:
+        gseapy.prerank(*data, method="multilevel", **options)
+    return (time.process_time() - began) / share
+
+
+def pathways() -> None:
+    """Run fgsea's example, which is real data, beside GSEApy's multilevel method."""
+    compare("pathways", on_one_core(by_gseapy, "pathways", 1.0))
+
+
+def gene_sets() -> None:
+    compare("gene_sets", on_one_core(by_gseapy, "gene_sets", 1.0))
+
+
+def _shuffles_a_second() -> float:
+    test, _ = analysis("labels", loaded("labels", 1.0))
+    began = time.process_time()
+    mmcdist.naive(test, n_resamples=2000, seed=1)
+    return 2000 / (time.process_time() - began)
+
+
+def labels() -> None:
+    """Shuffle the labels of ALL, beside GSEApy's 2,000 shuffles."""
+    compare("labels", peer := on_one_core(by_gseapy, "labels", 1.0))
+    rate = on_one_core(_shuffles_a_second)
+    print(
+        f"{rate:,.0f} shuffles a second have each set's sign: {rate * peer / 2000:.0f}× the peer."
+    )
 
 
 def _simulated(design: str, n: int, q: int) -> Callable[[], Any]:
@@ -223,4 +296,18 @@ def workers() -> None:
 
 
 if __name__ == "__main__":
-    run_sections([markers, screen, brains, genotypes, samples, cells, covariates, workers])
+    run_sections(
+        [
+            markers,
+            screen,
+            brains,
+            genotypes,
+            pathways,
+            gene_sets,
+            labels,
+            samples,
+            cells,
+            covariates,
+            workers,
+        ]
+    )

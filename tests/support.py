@@ -103,6 +103,22 @@ def tilted(tilter, rows, draws):
     return tilter.count(rows, blocks_of(draws))
 
 
+def raced(test, rows, races):
+    """Give the wins of an enrichment score's races, and their estimates with relative errors."""
+    output = tilted_hits(test, rows, races)
+    total, squares = output[:, 1:].reshape(len(rows), 2, -1).sum(axis=2).T
+    estimates = sampler(test).tilter.bounds(rows) * total / races
+    return output[:, 0], estimates, np.sqrt(squares / total**2 - 1 / races)
+
+
+def assert_races_like(test, rows, p, races, level=1e-6):
+    wins, estimates, errors = raced(test, rows, races)
+    odds = p / sampler(test).tilter.bounds(rows)
+    assert_binomial(wins, races, odds / (1 + odds), level)
+    assert (errors < 8 / np.sqrt(races)).all(), errors
+    assert (abs(np.log(estimates / p)) < stats.norm.isf(level / 2) * errors).all(), estimates / p
+
+
 def values_of(dataset):
     return (
         dataset.source.read(np.arange(dataset.source.shape[0])).dense().astype(dataset.source.dtype)

@@ -58,13 +58,15 @@ def _chosen_test(flags: dict[str, Any]) -> Any:
 @on_command_line()
 def make_test(settings: dict[str, Any]) -> tuple[Any, list[str]]:
     """Give the test, and notes for the user on how the files were read."""
-    if "sets" in settings:
+    has_design = bool(settings.keys() & {"test", *_IMPLIED})
+    if "sets" in settings and not has_design:
         return set_and_map_flags.gene_sets(settings), []
-    if "neighbors" in settings and not settings.keys() & {"test", *_IMPLIED}:
+    if "neighbors" in settings and not has_design:
         return set_and_map_flags.local_moran(settings), []
     test, dataset = _test_on_matrix(settings)
     test._reading = dataset.reading
-    return set_and_map_flags.with_clusters(test, settings), dataset.notes
+    wrap = set_and_map_flags.with_sets if "sets" in settings else set_and_map_flags.with_clusters
+    return wrap(test, settings), dataset.notes
 
 
 def _test_on_matrix(settings: dict[str, Any]) -> tuple[Any, Dataset]:

@@ -88,7 +88,13 @@ TEST = [
 ]
 SETS_AND_MAPS = [
     Option(
-        "sets", Path, "GMT", "test these gene sets in DATA: a .rnk, a table, or earlier results"
+        "sets",
+        Path,
+        "GMT",
+        "test these gene sets in DATA: a ranking, results, or with --group a matrix",
+    ),
+    Option(
+        "ranking", str, "NAME", "of genes when labels are shuffled: t (default) or signal-to-noise"
     ),
     Option("min_size", int, "N", "skip smaller sets", default=_defaults.MIN_SET_SIZE),
     Option("max_size", int, "N", "skip larger sets", default=_defaults.MAX_SET_SIZE),

@@ -42,6 +42,16 @@ def gene_sets(settings: dict[str, Any]) -> Any:
     return mmcdist.GeneSets(_values(settings), _request(settings, "sets"), **flags)
 
 
+def with_sets(test: Any, settings: dict[str, Any]) -> Any:
+    """Test --sets in the genes' ranking by each of a test's resamples."""
+    flags = options.chosen(settings, options.SETS_AND_MAPS)
+    if extra := sorted(flags.keys() - {"sets", "ranking", "min_size", "max_size"}):
+        names = " or ".join(map(options.flag, extra))
+        raise InputError(f"A test of --sets in a matrix takes no {names}. Drop it.")
+    del flags["sets"]
+    return mmcdist.GeneSets(test, _request(settings, "sets"), **flags)
+
+
 def local_moran(settings: dict[str, Any]) -> Any:
     """Test each site of DATA against its --neighbors."""
     what = "Local Moran (--neighbors, with no --group, --trait or --test)"
@@ -53,8 +63,8 @@ def local_moran(settings: dict[str, Any]) -> Any:
 def with_clusters(test: Any, settings: dict[str, Any]) -> Any:
     """Test the clusters of a test's rows, if the settings say which are neighbours."""
     flags = options.chosen(settings, options.SETS_AND_MAPS)
-    if flags.keys() & {"min_size", "max_size", "duplicates"}:
-        raise InputError("--min-size, --max-size and --duplicates are for --sets.")
+    if flags.keys() & {"min_size", "max_size", "duplicates", "ranking"}:
+        raise InputError("--ranking, --min-size, --max-size and --duplicates are for --sets.")
     if "weights" in flags:
         raise InputError("--weights is for local Moran. Clusters need none, so drop it.")
     if not flags:

@@ -1,6 +1,7 @@
 """Algorithm 1 of Gandy and Hahn: narrow the intervals, then classify by their ends."""
 
 import warnings
+from typing import Literal
 
 import numpy as np
 
@@ -11,11 +12,16 @@ from mmcdist._core.settings import Settings
 from mmcdist._core.state import NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, State
 from mmcdist._errors import InputError, RunWarning
 
+# What hypotheses have in common: nothing, the work of a resample, so much of that work that a few
+# more hypotheses cost little, or even its one maximum.
+Sharing = Literal["none", "resample", "most", "maximum"]
+_RIDING = 30_000  # resamples, up to which discoveries are counted along where that costs little
+
 
 class MMCTest:
     """Keeps a `State` up to date. `epsilon` is the share that plain sampling may spend.
 
-    If resamples go `together`, each counts for the decided hypotheses too, at no further cost.
+    Where hypotheses share enough, a resample counts for decided ones too.
     """
 
     def __init__(
@@ -24,10 +30,10 @@ class MMCTest:
         state: State,
         epsilon: float,
         *,
-        together: bool = False,
+        sharing: Sharing = "none",
         least_batch: int = 0,
     ) -> None:
-        self.settings, self.state, self._together = settings, state, together
+        self.settings, self.state, self._sharing = settings, state, sharing
         self._procedure = settings.procedure
         self._tested = state.decision != SKIPPED
         self.m = int(np.count_nonzero(self._tested))
@@ -43,13 +49,17 @@ class MMCTest:
     def wanted(self) -> Ints:
         """List the hypotheses whose intervals should be narrowed next."""
         state, rows = self.state, self._undecided
-        if rows.size and self._together:
+        if rows.size and self._sharing == "maximum":
             return np.flatnonzero(self._tested & ~state.exact)
         if rows.size and not self._procedure.ignores_decided:
             undecided = state.decision == UNDECIDED
             if self._held_up(undecided):
                 width = np.where(self._tested & ~undecided, state.upper - state.lower, 0)
                 return np.flatnonzero(width > width.max() / 2)
+        if rows.size and self._sharing == "most":
+            rows = np.union1d(
+                rows, np.flatnonzero((state.decision == REJECTED) & (state.samples < _RIDING))
+            )
         return selected(rows, lambda span: ~state.exact[rows[span]])
 
     def _held_up(self, undecided: Mask) -> bool:
@@ -105,7 +115,7 @@ class MMCTest:
         if crossed.any():
             # One of the two is wrong and we can't tell which, so start again from certainty.
             state.conflict[rows[crossed]] = self._was_reset = True
-            lower[crossed], upper[crossed] = 0, np.fmin(state.bound[rows[crossed]], 1)
+            lower[crossed], upper[crossed] = 0, state.certain_bound(rows[crossed])
             warnings.warn(conflict_message(rows[crossed]), RunWarning, stacklevel=2)
         state.lower[rows], state.upper[rows] = lower, upper
 

@@ -12,14 +12,12 @@ import numpy as np
 from mmcdist import _defaults
 from mmcdist._arrays import Array, Floats, Ints, selected, spans
 from mmcdist._core.intervals import MOST_RESAMPLES, Schedule
-from mmcdist._core.mmctest import MMCTest
+from mmcdist._core.mmctest import MMCTest, Sharing
 from mmcdist._core.settings import Settings
 from mmcdist._core.state import State
 
 Kind = Literal["sample", "exact", "bound", "tilt"]
 SAMPLE, EXACT, BOUND, TILT, NO_WAY = range(5)  # the same, as codes in arrays
-# What hypotheses have in common: nothing, the work of a resample, or even its one maximum.
-Sharing = Literal["none", "resample", "maximum"]
 
 TILTED_SHARE = 0.2  # of epsilon, set aside before the run starts
 # The schedule of tilted resamples. Checkpoints don't store it, so it must not change.
@@ -34,6 +32,7 @@ _EXACT_LOOKAHEAD, _BOUND_LOOKAHEAD = 2, 16
 _ROW_OVERHEAD, _ROUND_OVERHEAD = 2000, 1e7
 _SETTLING_ALL = 3e9  # a count of so few operations that settles every hypothesis is made at once
 _FREE_CHARGE = 1024  # resamples that a shortcut may take from the budget at any time
+_LIMBS = 2.0 ** np.array([-20, -50, -80, -110])
 
 
 class TiltCosts(NamedTuple):
@@ -45,6 +44,23 @@ class TiltCosts(NamedTuple):
     first_batch: int = FIRST_TILTED_BATCH
     reserved: bool = True  # False in a run that began before its test could tilt
     slack: float = 0.0  # how far a draw's chance of success may be from p / bound
+    # Whether a draw is a race, which succeeds at odds of p / bound, and has a total chance of that
+    # on average. The bound is then only a scale, and p may be above it.
+    races: bool = False
+
+    @property
+    def precise_draws(self) -> float:
+        """About how many draws give a p-value to a tenth of itself."""
+        return 250 if self.races else 120 * self.bound_over_p
+
+
+def in_limbs(sums: Floats) -> Floats:
+    """Split each number into parts on fixed grids, which add up exactly, and so in any order."""
+    limbs = []
+    for step in _LIMBS:
+        limbs.append(np.floor(sums / step) * step)
+        sums = sums - limbs[-1]
+    return np.stack(limbs, axis=-1)
 
 
 class TiltOffer(Protocol):
@@ -75,6 +91,9 @@ class Costs(Protocol):
     def extra_costs(self, rows: Ints) -> Floats:
         """Count how many more operations than usual a resample of each row takes, or fewer."""
 
+    def batch_cost(self, rows: Ints) -> float:
+        """Count the operations for one resample of just these rows."""
+
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         """Count the operations for each exact p-value, or give infinity where above `limit`."""
 
@@ -92,6 +111,7 @@ class WorkItem:
     size: int
     operations: float  # per row and draw
     effort: int  # what it takes from the budget
+    shape: tuple[int, ...] = ()  # of a row's output; races have their wins, and two sums in limbs
 
     @property
     def charge(self) -> float:
@@ -118,9 +138,11 @@ class Planner:
         self.tilting = tilting or TiltCosts(np.inf, np.inf, 1)
         tilted = settings.epsilon * TILTED_SHARE if tilting and tilting.reserved else 0.0
         plain, least = settings.epsilon - tilted, costs.least_batch * settings.shortcuts
-        self.mmctest = MMCTest(settings, state, plain, together=together, least_batch=least)
+        self.mmctest = MMCTest(settings, state, plain, sharing=costs.sharing, least_batch=least)
         if tilting and not tilting.reserved:  # what the spending sequence never gets to
             tilted = settings.epsilon * settings.r / (MOST_RESAMPLES + settings.r)
+        if self.tilting.races and state.chances is None:
+            state.chances = np.zeros((state.decision.size, 2))
         self.tilted_schedule = Schedule(
             self.tilting.first_batch, _TILTED_GROWTH, _TILTED_R, tilted / max(self.mmctest.m, 1)
         )
@@ -169,7 +191,10 @@ class Planner:
 
         # Both kinds of sampling need the same number of hits, and tilting finds them
         # 1 / bound times as often.
-        worthwhile = np.minimum((sample_cost + costs.extra_costs(rows)) / draw, USEFUL_BOUND)
+        extra = costs.extra_costs(rows)
+        worthwhile = np.minimum((sample_cost + extra) / draw, USEFUL_BOUND)
+        spent += plain * np.maximum(extra, 0)
+        allowance += (plain + _FREE_CHARGE) * np.maximum(extra, 0)
         expected_bound = tilt.bound_over_p * (state.exceedances[rows] + 1) / (plain + 1)
         bounding = np.isnan(bound) & (expected_bound < worthwhile)
         bounding &= tilt.bound <= np.minimum(_BOUND_LOOKAHEAD * spent + overhead, allowance)
@@ -191,18 +216,19 @@ class Planner:
 
     def batch(self, kind: Kind, rows: Ints, start: int, size: int) -> WorkItem:
         """Make an item of plain or tilted draws."""
-        if kind == "tilt":
-            cost = self.tilting.draw + self.tilting.bound / size
-            cost += float(self.extra_tilt_costs(rows).mean())
-        else:
-            cost = self._costs.resample_cost(rows.size) / rows.size
-            cost += float(self._costs.extra_costs(rows).mean())
-        return WorkItem(kind, rows, start, size, max(cost, 1e-3), rows.size * size)
+        if kind == "sample":
+            cost = max(self._costs.batch_cost(rows) / rows.size, 1e-3)
+            return WorkItem(kind, rows, start, size, cost, rows.size * size)
+        tilt = self.tilting
+        cost = tilt.draw + tilt.bound / size + float(self.extra_tilt_costs(rows).mean())
+        shape = (1 + 2 * _LIMBS.size,) if tilt.races else ()
+        return WorkItem(kind, rows, start, size, cost, rows.size * size, shape)
 
     def _one_off(self, kind: Kind, rows: Ints, costs: Floats) -> WorkItem:
         """Charge the budget as many resamples of a lone hypothesis as would cost the same."""
         parts = self._costs.exact_parts if kind == "exact" else 1
-        effort = int(np.ceil(costs / self._costs.resample_cost(1)).sum())
+        slower = np.maximum(self._costs.extra_costs(rows), 0) if kind == "bound" else 0
+        effort = int(np.ceil(costs / (self._costs.resample_cost(1) + slower)).sum())
         return WorkItem(kind, rows, 0, parts, float(costs.mean()) / parts, effort)
 
     def enter(
@@ -231,12 +257,15 @@ class Planner:
             mmctest.set_exact(rows, output / self._costs.exact_totals(rows))
         elif item.kind == "bound":
             state.bound[rows] = np.maximum(output, SMALLEST_BOUND)
-            mmctest.narrow(rows, np.zeros(rows.size), state.bound[rows])
+            mmctest.narrow(rows, np.zeros(rows.size), state.certain_bound(rows))
         else:
-            state.tilted_hits[rows] += output.astype(np.int64)
+            state.tilted_hits[rows] += output.reshape(rows.size, -1)[:, 0].astype(np.int64)
             state.tilted_samples[rows] += item.size
             lower, upper = self.tilted_schedule.limits(
                 state.tilted_hits[rows], item.start + item.size
             )
+            if state.chances is not None:
+                state.chances[rows] += output[:, 1:].reshape(rows.size, 2, -1).sum(axis=2)
+                lower, upper = lower / (1 - lower), upper / np.maximum(1 - upper, 1e-300)
             lower, upper = lower - self.tilting.slack, upper + self.tilting.slack
             mmctest.narrow(rows, lower * state.bound[rows], upper * state.bound[rows])

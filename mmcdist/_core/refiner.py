@@ -107,14 +107,19 @@ class Refiner:
         plain, tilted, bound = state.samples[rows], state.tilted_samples[rows], state.bound[rows]
         schedules = self._planner.mmctest.schedule, self._planner.tilted_schedule
         plain_end = _next_rung(schedules[0], plain, _FIRST_PLAIN, 3)
-        tilted_end = _next_rung(schedules[1], tilted, 1.2 * _HITS * tilt.bound_over_p, 2)
+        tilted_end = _next_rung(schedules[1], tilted, tilt.precise_draws, 2)
 
         each = costs.resample_cost(_SHARING) / _SHARING + costs.extra_costs(rows)
         plain_step = _READING * costs.resample_cost(1) + plain_end * each
         draw = tilt.draw + self._planner.extra_tilt_costs(rows)
         tilted_step = 2 * tilt.bound + tilted_end * draw
         plain_hits = _HITS / np.maximum(state.estimate(rows), 1e-200) * each
-        tilted_hits = _HITS * (tilted + 1) / (state.tilted_hits[rows] + 1) * draw
+        hits = (
+            1 / np.maximum(state.relative_error(rows), 1e-9) ** 2
+            if tilt.races
+            else state.tilted_hits[rows]
+        )
+        tilted_hits = _HITS * (tilted + 1) / (hits + 1) * draw
         tilted_hits = np.where(tilted > 0, tilted_hits, tilted_step)
 
         is_discovery = state.decision[rows] == REJECTED
@@ -122,7 +127,9 @@ class Refiner:
         most_plain = _MOST_PLAIN * costs.patience if costs.knows_cost else _MOST_CALLS * each
         can_sample = np.where(is_discovery, plain_hits <= most_plain, plain_step <= cheap)
         can_sample &= (tilted == 0) & (plain_end > plain)  # the estimate is the tilted one
-        can_tilt = np.where(is_discovery, tilted_hits <= _MOST_TILTED, tilted_step <= cheap)
+        can_tilt = np.where(
+            is_discovery, tilted_hits <= _MOST_TILTED * costs.patience, tilted_step <= cheap
+        )
         can_tilt &= ~((bound >= USEFUL_BOUND) | (bound <= SMALLEST_BOUND)) & (tilted_end > tilted)
         is_quicker = tilted_hits < plain_hits + _MANY_ROUNDS
         tilting = can_tilt & (

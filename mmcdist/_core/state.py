@@ -11,6 +11,7 @@ from mmcdist._arrays import Array, Floats, Ints, Mask
 DECISIONS = ("undecided", "rejected", "not_rejected", "skipped")
 UNDECIDED, REJECTED, NOT_REJECTED, SKIPPED = range(4)
 _ALL = slice(None)
+_LEAST_CHANCE = 1e-14  # the squares of smaller ones are lost in rounding
 
 
 class Round(NamedTuple):
@@ -43,6 +44,8 @@ class State:
     history: list[Round] = field(default_factory=list)
     refining_rounds: int = 0  # the last ones of the history, one for each step
     operations: float = 0.0  # that the deciding rounds were charged
+    # If tilted draws are races, (hypotheses, 2): the sum of their total chances, and of the squares
+    chances: Floats | None = None
 
     @classmethod
     def initial(cls, skipped: Mask) -> Self:
@@ -97,19 +100,32 @@ class State:
             size = max(old.batch_size, batch_size * (i == place))
             history[i] = Round(i + 1, size, old.samples + resamples, old.effort + effort, *sets)
 
+    def certain_bound(self, rows: Ints) -> Floats:
+        """Give what each p-value can't be above."""
+        return np.fmin(self.bound[rows], 1) if self.chances is None else np.ones(rows.size)
+
     def best_counts(self, rows: Ints | slice) -> tuple[Ints, Ints, Floats]:
         """Give hits, draws and a scale, such that a draw hits with probability p / scale."""
-        tilted = self.tilted_samples[rows] > 0
+        draws, scale = self.tilted_samples[rows], self.bound[rows]
+        if self.chances is not None:  # from odds
+            scale = scale * (draws + 1) / (draws + 1 - self.tilted_hits[rows])
+        tilted = draws > 0
         return (
             np.where(tilted, self.tilted_hits[rows], self.exceedances[rows]),
-            np.where(tilted, self.tilted_samples[rows], self.samples[rows]),
-            np.where(tilted, self.bound[rows], 1),
+            np.where(tilted, draws, self.samples[rows]),
+            np.where(tilted, scale, 1),
         )
 
     def estimate(self, rows: Ints | slice = _ALL) -> Floats:
         """Estimate each p-value, within its limits and never as 0."""
         hits, draws, scale = self.best_counts(rows)
-        return np.clip(scale * (hits + 1) / (draws + 1), self.lower[rows], self.upper[rows])
+        estimate = scale * (hits + 1) / (draws + 1)
+        if self.chances is not None:  # whose mean varies far less than the wins do
+            mean = self.chances[rows, 0] / np.maximum(draws, 1)
+            estimate = np.where(
+                mean > _LEAST_CHANCE, np.maximum(self.bound[rows] * mean, 1e-320), estimate
+            )
+        return np.clip(estimate, self.lower[rows], self.upper[rows])
 
     def relative_error(self, rows: Ints | slice = _ALL) -> Floats:
         """Estimate each estimate's standard error over itself: √(misses / (hits × draws)).
@@ -117,8 +133,12 @@ class State:
         Two more misses are counted, so that a few draws that all hit don't pass for certainty.
         """
         hits, draws, _ = self.best_counts(rows)
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             error = np.sqrt((draws - hits + 2) / (hits * (draws + 2.0)))
+            if self.chances is not None:
+                total, squares = self.chances[rows].T
+                weighed = np.sqrt(squares / total**2 - 1 / (draws + 2.0))
+                error = np.where(total > _LEAST_CHANCE * draws, weighed, error)
         return np.where(
             self.decision[rows] == SKIPPED, np.nan, np.where(self.exact[rows], 0, error)
         )

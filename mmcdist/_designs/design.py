@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mmcdist._arrays import Floats
+from mmcdist._arrays import Floats, Ints
 from mmcdist._core.description import Description
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.lazy.lazy_source import LazySource
@@ -15,6 +15,7 @@ from mmcdist._designs import registry
 from mmcdist._errors import InputError
 from mmcdist._messages import listed
 from mmcdist._model.row_survey import RowSurvey, together
+from mmcdist._samplers.maps.max_t import Steps
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._samplers.sampler import Sampler, naming_failures
 from mmcdist._statistics.prepared import PreparedStatistic
@@ -42,6 +43,7 @@ class Test:
     _reading: Sequence[str] = ()  # how its input was understood, for a dry run
     _design: PreparedDesign | None  # None until the first run, if the matrix is large
     _resample_name: ClassVar[str] = "resample"
+    _has_own_maxima: ClassVar[bool] = False  # or else max-T takes the test `_as_map`
 
     def _adopt(self, spec: DesignSpec) -> None:
         """Prepare a spec now, or if it is large only check it: a run can show its progress."""
@@ -77,12 +79,19 @@ class Test:
             f"{cls.__name__} lacks. Use procedure='holm', or write a Joint."
         )
 
+    @classmethod
+    def _for_max_t(
+        cls, design: PreparedDesign, tested: Ints, *, step_down: bool
+    ) -> tuple[PreparedDesign, Steps]:
+        """Give the design that compares the tested hypotheses with its own maxima."""
+        raise NotImplementedError
+
     def _understood(self) -> list[str]:
         """Say how the input was read and matched, and what will be tested."""
         spec, about = self._spec, self._design and self._design.description
         names = about.hypotheses(slice(0, min(about.m, 5))) if about else spec.labels
         first = range(5) if names is None else names[:5]
-        lines = [*self._reading, *spec.options.get("notes", []), self._count_samples(spec)]
+        lines = [*self._reading, *spec.options.get("notes", []), outline(spec).samples]
         lines.append(f"The hypotheses begin with {listed(first)}.")
         if about:
             skipped = int(about.skipped.sum())
@@ -94,7 +103,8 @@ class Test:
 
     def __repr__(self) -> str:
         m = self._design.description.m if self._design else self._spec.options["m"]
-        return f"<mmcdist.{type(self).__name__}: {m:,} hypotheses, {self._describe(self._spec)[0]}>"
+        title = registry.class_of(self._spec.kind)._describe(self._spec)[0]
+        return f"<mmcdist.{type(self).__name__}: {m:,} hypotheses, {title}>"
 
 
 def checked_test(test: Any) -> Test:

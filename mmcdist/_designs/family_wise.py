@@ -12,7 +12,6 @@ from mmcdist._designs import registry
 from mmcdist._designs.design import PreparedDesign, Test, build_map
 from mmcdist._errors import InputError
 from mmcdist._model.model_frame import SIGNS
-from mmcdist._samplers.calls.joint_calls import JointCallSampler
 from mmcdist._samplers.maps.map_sampler import MapSampler
 from mmcdist._samplers.maps.max_t import MaxT, Steps
 
@@ -29,7 +28,8 @@ def chosen_procedure(test: Test, procedure: Any, alpha: float) -> Any:
         )
     if procedure is None:
         return _defaults.PROCEDURE
-    if find_procedure(procedure, alpha).is_max_t and not isinstance(sampler, JointCallSampler):
+    has_own_maxima = registry.class_of(test._spec.kind)._has_own_maxima
+    if find_procedure(procedure, alpha).is_max_t and not has_own_maxima:
         test._as_map(test._spec)  # which may refuse
     return procedure
 
@@ -39,10 +39,8 @@ def for_procedure(design: PreparedDesign, procedure: Procedure) -> tuple[Prepare
     if not procedure.is_max_t or design.sampler.sharing == "maximum":
         return design, procedure
     tested, step_down = np.flatnonzero(~design.description.skipped), isinstance(procedure, StepDown)
-    if isinstance(design.sampler, JointCallSampler):  # whose statistics are taken as they are
-        observed = design.spec.arrays["observed"][tested]
-        sampler, steps = design.sampler.of_maxima(tested, observed, step_down=step_down)
-        design = replace(design, sampler=sampler)
+    if (test := registry.class_of(design.spec.kind))._has_own_maxima:
+        design, steps = test._for_max_t(design, tested, step_down=step_down)
     else:
         design, steps = _of_map(design, tested, step_down)
     among_tested = np.searchsorted(tested, steps.order)

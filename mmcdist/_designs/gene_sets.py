@@ -1,4 +1,4 @@
-"""Gene sets in a ranked list."""
+"""Gene sets in a ranked list, or in the ranking that a test of the genes gives."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 
 from mmcdist import _checks, _defaults
-from mmcdist._data import keys
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.sources import DenseSource
 from mmcdist._designs.design import Test
 from mmcdist._designs.gene_inputs import (
     DUPLICATES,
     Choices,
-    MatchedGenes,
     date_warnings,
     matched_genes,
 )
+from mmcdist._designs.sample_gene_sets import RANKINGS, SampleGeneSets
+from mmcdist._designs.set_sizes import placed_sets, size_skips
 from mmcdist._errors import InputError
-from mmcdist._messages import counted, listed, setting
+from mmcdist._messages import counted, setting
 from mmcdist._model.model_frame import significant_bits
 from mmcdist._model.row_survey import RowSurvey
 from mmcdist._statistics import preranked
@@ -29,7 +29,7 @@ _STATISTICS = {
     "gsea": (
         preranked.enrichment,
         "a preranked gene set enrichment test, whose p-value is conditional on the score's sign",
-        "normalized enrichment score (an estimate)",
+        preranked.EFFECT,
     ),
     "mean": (
         preranked.mean_score,
@@ -43,15 +43,18 @@ _MANY_TIES = 0.05
 class GeneSets(Test):
     """Tests of whether each gene set lies towards an end of a ranked list.
 
-    A resample is a random set of the same size. That ignores the correlation between genes, so a
-    discovery says where a set lies in this list, and not that it would in another experiment.
+    Given scores, a resample is a random set of the same size. That ignores the correlation between
+    genes, so a discovery says where a set lies in this list, and not that it would in another
+    experiment. Given a test, a resample shuffles the samples as that test would, and ranks the
+    genes again, which allows for their correlation.
 
     Parameters
     ----------
-    scores : Series, mapping, DataFrame, Result or path
+    scores : Series, mapping, DataFrame, Result, path or test
         A score for each gene, such as a t statistic, or the path of a .rnk file or a table. Of a
         `Result` (or its table), the statistic is taken, or the effect where only that has a sign.
-        Genes with NaN are left out, and ties keep their order.
+        Genes with NaN are left out, and ties keep their order. Or a two-sided test such as
+        `TwoSample`, whose rows are the genes, with any strata, covariates and units.
     sets : mapping, DataFrame or path
         Each set's name and genes, a table with a row for each set and gene, or the path of a .gmt,
         a .gmx or such a table. Genes are matched as text. Those that aren't in the list are left
@@ -69,6 +72,8 @@ class GeneSets(Test):
     duplicates : {"largest", "mean", "first"}, optional
         Which score to keep of a gene that has several. "largest" is the furthest from 0. By
         default such a gene is refused.
+    ranking : {"t", "signal-to-noise"}
+        With a test, what ranks the genes: its own t statistic, or for two groups GSEA's ratio.
 
     Examples
     --------
@@ -78,6 +83,14 @@ class GeneSets(Test):
     >>> result = mmcdist.run(mmcdist.GeneSets(scores, sets, min_size=3), seed=1)
     >>> result.hypotheses[result.rejected].tolist()
     ['top']
+
+    With the samples' labels shuffled:
+
+    >>> expression, leukemia = mmcdist.load_golub()
+    >>> genes = mmcdist.TwoSample(expression[~expression.index.duplicated()], leukemia)
+    >>> test = mmcdist.GeneSets(genes, {"first": expression.index[:20]})
+    >>> mmcdist.run(test, seed=1).to_frame().decision.tolist()
+    ['not_rejected']
     """
 
     _kind, _resample_name = "gene-sets", "random set"
@@ -94,41 +107,39 @@ class GeneSets(Test):
         id_column: str | None = None,
         where: Any = None,
         duplicates: str | None = None,
+        ranking: str = "t",
     ) -> None:
         options: dict[str, Any] = {"statistic": _checks.choice("statistic", statistic, _STATISTICS)}
         least = options["min_size"] = _checks.whole_number("min_size", min_size, least=1)
         options["max_size"] = _checks.whole_number("max_size", max_size, least=least)
+        choices = Choices(columns, id_column, where, duplicates)
+        _checks.choice(setting("ranking"), ranking, RANKINGS)
+        if isinstance(scores, Test):
+            if statistic != "gsea" or any(choice is not None for choice in choices):
+                raise InputError(
+                    "statistic, columns, id_column, where and duplicates are for a list of scores. "
+                    "With a test, leave them out."
+                )
+            del options["statistic"]  # which is the test's own
+            vars(self).update(vars(SampleGeneSets(scores, sets, options | {"ranking": ranking})))
+            return
+        if ranking != "t":
+            raise InputError("Scores are a ranking already. Leave out ranking, or pass a test.")
         if duplicates is not None:
             _checks.choice(setting("duplicates"), duplicates, DUPLICATES)
-        found = matched_genes(scores, sets, Choices(columns, id_column, where, duplicates))
-        place_of = {gene: place for place, gene in enumerate(found.genes)}
-        places = [sorted(place_of[x] for x in own if x in place_of) for own in found.members]
-        _check_overlap(found, list(map(len, places)), options)
-        arrays = {
-            "scores": found.scores,
-            "places": np.array([place for own in places for place in own], np.int64),
-            "set_starts": np.cumsum([0, *map(len, places)]),
-        }
-        options |= {"m": len(places), "genes": found.genes, "eps": found.eps, "notes": found.notes}
-        theirs = set().union(*found.members)
-        options["notes"] += date_warnings(list(theirs - place_of.keys()), "The collection of sets")
-        self._adopt(DesignSpec(self._kind, options, arrays, found.set_names))
-        self._reading = [
-            found.source,
-            f"Of the list's {len(place_of):,} genes, {np.unique(arrays['places']).size:,} are "
-            f"among the {len(theirs):,} of the sets. It begins with {listed(found.genes, 3)}.",
-        ]
+        found = matched_genes(scores, sets, choices)
+        arrays, matching, notes = placed_sets(found, options)
+        options |= {"m": len(found.members), "genes": found.genes, "eps": found.eps, "notes": notes}
+        self._adopt(
+            DesignSpec(self._kind, options, {"scores": found.scores} | arrays, found.set_names)
+        )
+        self._reading = [found.source, matching]
 
     @classmethod
     def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
         options, scores = spec.options, spec.arrays["scores"]
         places, starts = spec.arrays["places"], spec.arrays["set_starts"]
-        sizes, least, most = np.diff(starts), options["min_size"], options["max_size"]
-        skips = {
-            f"the set has fewer than {least:,} of the list's genes": sizes < least,
-            f"the set has more than {most:,} of the list's genes": sizes > most,
-            "the set holds the whole list": sizes == scores.size,
-        }
+        skips = size_skips(options, sizes := np.diff(starts), scores.size)
         sets = preranked.RankedSets(
             np.array(options["genes"], object),
             DenseSource(scores[None], private=True),
@@ -161,33 +172,3 @@ class GeneSets(Test):
             f"The list ranked {counted(len(spec.options['genes']), 'gene')}. Each set was compared "
             "with random sets of its size, which ignores any correlation between genes."
         )
-
-
-def _check_overlap(found: MatchedGenes, sizes: list[int], options: dict[str, Any]) -> None:
-    """Refuse sets of which none can be tested, and say whether their names or sizes are why."""
-    least, most, genes = options["min_size"], options["max_size"], found.genes
-    theirs = set().union(*found.members)
-    shared = len(theirs.intersection(genes))
-    by_case = len(set(map(str.upper, theirs)) & set(map(str.upper, genes)))
-    any_fits = any(least <= size <= most for size in sizes)
-    if any_fits and 5 * shared >= by_case:
-        return
-    if 10 * shared > min(len(theirs), len(genes)) and not any_fits:
-        raise InputError(
-            f"No set has from {least:,} to {most:,} of the list's genes: they have from "
-            f"{min(sizes):,} to {max(sizes):,}. Change {setting('min_size')} or "
-            f"{setting('max_size')}."
-        )
-    cause = "."
-    if by_case > 2 * shared:
-        cause = ": these differ in letter case, as mouse and human symbols do."
-    elif alike := keys.comparables(theirs) & keys.comparables(genes):
-        versions = (
-            ": these differ by Ensembl's version, such as .17 in ENSG00000141510.17. Remove it."
-        )
-        cause = versions if min(alike).startswith("ens") else ": these are spelt differently."
-    raise InputError(
-        f"The sets hold {shared:,} of the list's {len(genes):,} genes. The list has "
-        f"{listed(genes, 3)}, and the sets have {listed(sorted(theirs), 3)}. Use one kind of id in "
-        f"both{cause}"
-    )

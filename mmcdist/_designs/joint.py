@@ -1,6 +1,7 @@
 """A test whose resamples come from a user's function, for many hypotheses at once."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from mmcdist._arrays import EPS, Ints, sided
 from mmcdist._data.containers import familiar
 from mmcdist._data.convert import as_vector, labels_of
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs.design import SIDE_WORDS, Test
+from mmcdist._designs.design import SIDE_WORDS, PreparedDesign, Test
 from mmcdist._errors import InputError
 from mmcdist._model.model_frame import SIGNS
 from mmcdist._model.row_survey import RowSurvey
 from mmcdist._samplers.calls import joint_ties
 from mmcdist._samplers.calls.joint_calls import JointCallSampler
+from mmcdist._samplers.maps.max_t import Steps
 from mmcdist._statistics.prepared import PreparedStatistic
 
 _LOW_PRECISION = (
@@ -53,7 +55,7 @@ class Joint(Test):
     array([1])
     """
 
-    _kind = "joint"
+    _kind, _has_own_maxima = "joint", True
 
     def __init__(
         self,
@@ -87,6 +89,16 @@ class Joint(Test):
         skips = {"the statistic is not finite": ~np.isfinite(observed)}
         sampler = JointCallSampler(spec.function, sign, cutoffs)
         return RowSurvey.needless(PreparedStatistic(sampler, observed, None, skips, samples=how))
+
+    @classmethod
+    def _for_max_t(
+        cls, design: PreparedDesign, tested: Ints, *, step_down: bool
+    ) -> tuple[PreparedDesign, Steps]:
+        """Its statistics are taken as they are."""
+        assert isinstance(design.sampler, JointCallSampler)
+        observed = design.spec.arrays["observed"][tested]
+        sampler, steps = design.sampler.of_maxima(tested, observed, step_down=step_down)
+        return replace(design, sampler=sampler), steps
 
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:

@@ -42,12 +42,21 @@ class MapTest(Test):
             )
         return inner
 
-    def _wrap(self, test: Test, options: dict[str, Any], arrays: dict[str, Array]) -> None:
-        """Write the spec, with the inner test's options and arrays and these, and prepare it."""
+    def _wrap(
+        self,
+        test: Test,
+        options: dict[str, Any],
+        arrays: dict[str, Array],
+        names: Array | None = None,
+    ) -> None:
+        """Write the spec, with the inner test's options and arrays and these, and prepare it.
+
+        The hypotheses have these `names`, or else the observed map gives them.
+        """
         inner = self._inner_spec(test)
-        points = None if inner.labels is None else list(map(str, inner.labels))
+        points = None if inner.labels is None or names is not None else list(map(str, inner.labels))
         options = inner.options | {"inner": inner.kind} | options | {"points": points}
-        self._spec = DesignSpec(self._kind, options, inner.arrays | arrays, None, inner.matrix)
+        self._spec = DesignSpec(self._kind, options, inner.arrays | arrays, names, inner.matrix)
         self._design, self._reading = build(self._spec), test._reading
 
     @classmethod

@@ -24,9 +24,10 @@ EVERY = ON_A_MATRIX | {
     "custom": "custom.Custom",
     "bernoulli": "bernoulli.Bernoulli",
 }
+_UNNAMED = {"sample-gene-sets": "sample_gene_sets.SampleGeneSets"}  # which a public test makes
 
 
 def class_of(kind: str) -> Any:
     """Import the test of that kind."""
-    module, name = EVERY[kind].split(".")
+    module, name = (EVERY | _UNNAMED)[kind].split(".")
     return getattr(importlib.import_module(f"mmcdist._designs.{module}"), name)

@@ -63,7 +63,7 @@ def _blocks(task: Task, draws: Draws, wanted: range | None = None) -> Blocks:
     return Blocks(key, numbers, sizes, draws.size)
 
 
-def _count_tilted(sampler: Sampler, rows: Ints, blocks: Blocks) -> Ints:
+def _count_tilted(sampler: Sampler, rows: Ints, blocks: Blocks) -> Array:
     """Under a bound of 1, a tilted draw is a plain resample."""
     assert sampler.tilter is not None
     hits = sampler.tilter.count(rows, blocks)

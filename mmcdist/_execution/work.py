@@ -37,7 +37,7 @@ class ItemProgress:
         self.units = (len(self._edges) - 1) * self._blocks
         draws = sum(batch.size for batch in (self._draws, *self._ahead))
         self.operations = item.operations * size * draws
-        self.output = np.zeros(size)
+        self.output = np.zeros((size, *item.shape))
         self.done: list[tuple[int, int]] = []  # sorted ranges of units that don't touch
         self._unassigned = [(0, self.units)]
 
@@ -102,7 +102,7 @@ class ItemProgress:
     def restore(self, done: Array, output: Array) -> None:
         """Go on from saved progress."""
         self.done = [(start, stop) for start, stop in done.tolist()]
-        self.output = output.astype(float)
+        self.output = output.astype(float).reshape(self.output.shape)
         edges = [0, *done.ravel().tolist(), self.units]
         self._unassigned = [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b]
 
@@ -154,13 +154,15 @@ class RoundProgress:
         return {
             "plan": self._digest(),
             "done": np.array(done, np.int64).reshape(-1, 3),
-            "output": np.concatenate([part.output for part in self.parts]),
+            "output": np.concatenate([part.output.ravel() for part in self.parts]),
         }
 
     def restore(self, saved: dict[str, Array]) -> None:
         """Take up saved progress, unless the round was planned or cut differently then."""
         if saved and np.array_equal(saved["plan"], self._digest()):
-            outputs = np.split(saved["output"], np.cumsum([item.rows.size for item in self.items]))
+            outputs = np.split(
+                saved["output"], np.cumsum([part.output.size for part in self.parts])
+            )
             for i, part in enumerate(self.parts):
                 part.restore(saved["done"][saved["done"][:, 0] == i, 1:], outputs[i])
 

@@ -22,13 +22,14 @@ from mmcdist._kernels.simd import (
     greater,
     lesser,
     load,
+    multiply_add,
     one_if_below,
     root,
     splat,
     store,
 )
 
-LINEAR, FLIPPED, STUDENTIZED, FLIPPED_GROUPS = range(4)
+LINEAR, FLIPPED, STUDENTIZED, FLIPPED_GROUPS, SIGNAL_TO_NOISE = range(5)
 TOLERANCE = 1e-11  # bounds the rounding error of √|u|
 _NOTHING = 1e-13  # a sum of squares below this, of a row of length 1, is rounding
 DEPENDENT = 1e-7  # a column with less of its length left than this adds nothing, as in R's lm
@@ -40,7 +41,8 @@ class MapModel(NamedTuple):
 
     LINEAR has orthonormal columns, less their strata's means, of which the first are `nuisance`.
     FLIPPED has one of signs. STUDENTIZED has one for each group: how often it holds each sample.
-    FLIPPED_GROUPS has one of signs, and the groups stay as they are.
+    FLIPPED_GROUPS has one of signs, and the groups stay as they are. SIGNAL_TO_NOISE has the first
+    group's indicator, its size in place of the strata's ends, and the values as they are for rows.
     """
 
     form: int
@@ -148,6 +150,36 @@ def _flipped_groups(model: MapModel, row: Floats, gaps: Array, signs: Floats) ->
     is_undefined = one_if_below(squares1 + squares2, splat(_NOTHING))
     u = _bounded((mean1 - mean2) * absolute(mean1 - mean2), variance, row.size)
     return u + is_undefined * (splat(model.undefined) - u)
+
+
+@helper
+def _signal_to_noise(row: Floats, gaps: Array, first: Floats, members: float) -> Any:
+    """Give GSEA's ratio of the difference in means to the sum of the standard deviations."""
+    zero, one, whole, whole_squares = splat(0.0), splat(1.0), 0.0, 0.0
+    total, squares, size = _dot(row, first), zero, splat(members)
+    for j in range(row.size):  # the marks are 0 or 1, so fusing changes no bit
+        squares = multiply_add(splat(row[j] * row[j]), load(first, j), squares)
+        whole, whole_squares = whole + row[j], whole_squares + row[j] * row[j]
+    for j in gaps:
+        size = size - load(first, j)
+    rest, nothing = splat(float(row.size - gaps.size)) - size, splat(1e-13 * whole_squares + 1e-300)
+    mean, variance = _floored(total, squares, size, nothing)
+    other, others = _floored(splat(whole) - total, splat(whole_squares) - squares, rest, nothing)
+    is_defined, difference = one_if_below(one, lesser(size, rest)), mean - other
+    top = difference * absolute(difference) * is_defined
+    noise = variance + others + splat(2.0) * root(variance * others)
+    return top / (absolute(top) + splat(float(row.size)) * noise)
+
+
+@helper
+def _floored(total: Any, squares: Any, size: Any, nothing: Any) -> tuple[Any, Any]:
+    """Give a group's mean, and its variance raised to (0.2 mean)², or from 0 to 0.2²."""
+    size = greater(size, splat(2.0))
+    scale = splat(1.0) / (size * (size - splat(1.0)))
+    mean = total * (size - splat(1.0)) * scale
+    variance = greater((size * squares - total * total) * scale, splat(0.04) * mean * mean)
+    is_zero = one_if_below(squares, nothing)
+    return mean - is_zero * mean, variance - is_zero * variance + is_zero * splat(0.04)
 
 
 @helper
@@ -292,6 +324,8 @@ def _statistic(model: MapModel, rows: Rows, i: int, design: Design, scratch: Scr
         return _bounded(top * splat(size - 1), splat(size) - absolute(top), row.size)
     if model.form == FLIPPED_GROUPS:
         return _flipped_groups(model, row, gaps, design.columns[0])
+    if model.form == SIGNAL_TO_NOISE:
+        return _signal_to_noise(row, gaps, design.columns[0], float(model.stratum_ends[0]))
     first = rows.first_column[i]
     if model.form == STUDENTIZED:
         return _studentized(row, gaps, design.columns[first : first + model.width])

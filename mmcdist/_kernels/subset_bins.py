@@ -297,13 +297,13 @@ def _alias(chances: Floats, aliases: Ints) -> None:
 
 
 @helper
-def draw_counts(deck: Deck, bins: Bins, generator: Generator) -> tuple[Generator, float]:
+def draw_counts(needs: Ints, bins: Bins, generator: Generator) -> tuple[Generator, float]:
     """Fill `counts`. Give the sum of the scores."""
     total = 0.0
-    for s in range(deck.needs.size):
+    for s in range(needs.size):
         first, stop, last = uint64(bins.starts[s]), uint64(bins.starts[s + 1]), uint64(bins.last[s])
         while first < stop:
-            left, own = deck.needs[s], 0.0
+            left, own = needs[s], 0.0
             for b in range(first, stop):
                 if b != last:
                     start = bins.table_starts[b]

@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Floats
+from mmcdist._arrays import Floats, Ints
 from mmcdist._kernels.jit import helper, subroutine
 from mmcdist._kernels.subset_bins import Bins, Deck, chances_of, cut, holds_cards, steepest
 
 RARITY = 16.0
 ROUNDING = 1e-5  # is added to a log bound, and is far more than float64 loses in it
 _FIRST_BINS, _MOST_BINS = 8, 512
-_STEEPEST = 2000.0  # θ times the largest score, so that log odds keep 12 decimals
+STEEPEST = 2000.0  # θ times the largest score, so that log odds keep 12 decimals
 
 
 class Tilt(NamedTuple):
@@ -42,14 +42,14 @@ class _Moments(NamedTuple):
     log_weight: float  # log E[exp(θ L̃)]
 
 
-def _balance(deck: Deck, bins: Bins, theta: float, levels: Floats) -> _Moments:
+def _balance(needs: Ints, bins: Bins, theta: float, levels: Floats) -> _Moments:
     """Find each stratum's level, with which its subset has the right size on average.
 
     `levels` holds the last ones, at the scores' centres, which a change of θ leaves nearly right.
     """
     mean = variance = log_weight = 0.0
-    for s in range(deck.needs.size):
-        need, own = deck.needs[s], range(bins.starts[s], bins.starts[s + 1])
+    for s in range(needs.size):
+        need, own = needs[s], range(bins.starts[s], bins.starts[s + 1])
         if need == 0:
             continue
         size, least, most = 0, np.inf, -np.inf
@@ -88,7 +88,7 @@ balance = subroutine(_balance, _nrt=False)
 
 
 def _solve(
-    deck: Deck, bins: Bins, target: float, start: float, most: float, enough: float, levels: Floats
+    needs: Ints, bins: Bins, target: float, start: float, most: float, enough: float, levels: Floats
 ) -> tuple[float, float]:
     """Find a θ that moves the mean near the target, and its log weight. Any θ gives a bound.
 
@@ -96,7 +96,7 @@ def _solve(
     """
     bottom, top, theta = 0.0, np.inf, min(start, most)
     for attempt in range(60):
-        mean, variance, log_weight = balance(deck, bins, theta, levels)
+        mean, variance, log_weight = balance(needs, bins, theta, levels)
         gap = target - mean
         is_near = gap * gap < 0.01 * variance and (abs(gap) < 0.05 * theta * variance or not gap)
         if is_near or log_weight - theta * target < enough or attempt == 59:
@@ -146,6 +146,17 @@ def _log_null_chance(size: int, need: int) -> float:
     return ways + need * math.log(need / size) + rest * math.log(rest / size)
 
 
+def _given_size(bins: Bins, s: int, need: int) -> float:
+    """Give what a stratum's log weight gains when its subset must have exactly its size."""
+    size = 0
+    for b in range(bins.starts[s], bins.starts[s + 1]):
+        size += bins.sizes[b]
+    return _log_chance_of_size(bins, s, need) - _log_null_chance(size, need)
+
+
+given_size = subroutine(_given_size, _nrt=False)
+
+
 def _find_tilt(
     deck: Deck, direction: Floats, threshold: float, enough: float, bins: Bins, levels: Floats
 ) -> Tilt:
@@ -162,12 +173,12 @@ def _find_tilt(
     peak = 0.0
     for b in range(bins.starts[-1]):
         peak = max(peak, abs(bins.scores[b]) + widest)
-    mean, variance, _ = balance(deck, bins, 0.0, levels)
+    mean, variance, _ = balance(deck.needs, bins, 0.0, levels)
     if not (target > mean and variance > 0):
         return Tilt(0.0, 0.0, target, 0.0)
-    most = _STEEPEST / peak
+    most = STEEPEST / peak
     start = min((target - mean) / variance, 4 / peak)
-    theta, log_weight = solve(deck, bins, target, start, most, enough, levels)
+    theta, log_weight = solve(deck.needs, bins, target, start, most, enough, levels)
 
     least = target
     for _ in range(4):
@@ -180,13 +191,14 @@ def _find_tilt(
         width = max(loss * math.sqrt(24 / (RARITY * picks)) / theta, span / _MOST_BINS)
         sharpness = theta * RARITY / loss
         least = target - cut(deck, direction, width, sharpness, bins) * RARITY / sharpness
-        theta, log_weight = solve(deck, bins, least, theta, min(most, sharpness), enough, levels)
+        theta, log_weight = solve(
+            deck.needs, bins, least, theta, min(most, sharpness), enough, levels
+        )
         if guess / 1.5 < theta < guess * 1.5 or theta < 1e-9 * guess:
             break
     for s in range(deck.needs.size):
-        need, size = deck.needs[s], deck.starts[s + 1] - deck.starts[s] + deck.zeros[s]
-        if need:
-            log_weight += _log_chance_of_size(bins, s, need) - _log_null_chance(size, need)
+        if deck.needs[s]:
+            log_weight += given_size(bins, s, deck.needs[s])
     return Tilt(min(log_weight - theta * least + ROUNDING, 0.0), theta, least, target - least)
 
 

@@ -69,7 +69,7 @@ def count(rows: Rows, blocks: Blocks, scratch: Scratch, counts: Ints) -> None:
             for first in range(0, blocks.sizes[b], LANES):
                 lanes = min(LANES, blocks.sizes[b] - first)
                 for lane in range(lanes):
-                    generator, _ = subset_bins.draw_counts(deck, bins, generator)
+                    generator, _ = subset_bins.draw_counts(deck.needs, bins, generator)
                     generator, total, squares = subset_bins.draw_members(deck, bins, generator)
                     sums[0, 0, lane], sums[1, 0, lane] = total, squares
                 counts[i] += _exceedances(rows, i, sums, lanes)
@@ -159,7 +159,7 @@ def _draw(
             tilt.allowance + _rounding(planes.directions[j], deck, rows.scores.n)
         )
     for left in range(draws - 1, -1, -1):
-        generator, score = subset_bins.draw_counts(deck, bins, generator)
+        generator, score = subset_bins.draw_counts(deck.needs, bins, generator)
         generator, uniform = next_uniform(generator)
         passes = score >= tilt.least and uniform < math.exp(
             tilt.theta * (tilt.least - score) - ROUNDING

@@ -75,7 +75,7 @@ def sorting_network(k: int) -> Array:
 
 
 @helper
-def _draw_sets(walks: Walks) -> int:
+def draw_sets(walks: Walks) -> int:
     """Fill `places` with random sets, and mark the lanes in which all k differ.
 
     Genes are drawn with replacement, and repeats are drawn again. Nothing here depends on which
@@ -102,7 +102,7 @@ def _draw_sets(walks: Walks) -> int:
 
 
 @helper
-def _extremes(walks: Walks) -> tuple[Any, Any]:
+def extremes(walks: Walks) -> tuple[Any, Any]:
     """Give the height of each walk's top, and the depth of its bottom."""
     k, zero = len(walks.places), splat(0.0)
     total = zero
@@ -123,7 +123,7 @@ def _extremes(walks: Walks) -> tuple[Any, Any]:
 
 
 @helper
-def _signs(walks: Walks, top: Any, depth: Any) -> tuple[int, int]:
+def signs(walks: Walks, top: Any, depth: Any) -> tuple[int, int]:
     """Mark the positive and the negative scores. One that is neither is 0."""
     margin = splat(walks.tolerance)
     return below(depth + margin, top), below(top + margin, depth)
@@ -152,9 +152,9 @@ def count(walks: Walks, upper: Tail, lower: Tail, blocks: Blocks) -> None:
         ups = blocks.sizes[b] * (upper.cutoffs.size > 0)
         downs = blocks.sizes[b] * (lower.cutoffs.size > 0)
         while ups or downs:
-            sound = _draw_sets(walks)
-            top, depth = _extremes(walks)
-            positive, negative = _signs(walks, top, depth)
+            sound = draw_sets(walks)
+            top, depth = extremes(walks)
+            positive, negative = signs(walks, top, depth)
             ups = _tally(upper, top, positive, sound & ~negative, ups)
             downs = _tally(lower, depth, negative, sound & ~positive, downs)
 
@@ -173,12 +173,12 @@ def scores(walks: Walks, sets: Array, is_drawn: bool, out: Floats) -> None:
     """
     done, k = 0, len(walks.places)
     while done < out.size:
-        sound = _draw_sets(walks) if is_drawn else _ALL_LANES
+        sound = draw_sets(walks) if is_drawn else _ALL_LANES
         for lane in range(0 if is_drawn else LANES):
             for i in range(k):
                 walks.places[i, lane] = sets[min(done + lane, len(sets) - 1), i]
-        top, depth = _extremes(walks)
-        positive, negative = _signs(walks, top, depth)
+        top, depth = extremes(walks)
+        positive, negative = signs(walks, top, depth)
         while sound and done < out.size:
             lane, sound = trailing_zeros(sound), sound & (sound - 1)
             out[done] = lane_of(top, lane) * (positive >> lane & 1)

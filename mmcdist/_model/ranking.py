@@ -23,7 +23,7 @@ class Ranks(RowSource):
 
     def __init__(self, source: RowSource, *, signed: bool) -> None:
         self._source, self._signed, self.shape = source, signed, source.shape
-        self._sorted = SortedRows.of(source)
+        self._sorted = SortedRows.of(source, for_ranks=True)
         # A contrast's groups are sorted already. Other dense rows take less room as ranks.
         self._goes_by_order = not signed and (source.is_sparse or self._sorted is source)
         self._may_keep, self._all_seen = not (source.lazy_parts or source.is_sparse), False

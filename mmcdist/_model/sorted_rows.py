@@ -38,9 +38,15 @@ def in_column_order(chunk: Chunk) -> Chunk:
 
 
 class ValueOrder:
-    """A matrix's sorted entries, which are kept band by band from their first reading on."""
+    """A matrix's sorted entries, which are kept band by band from their first reading on.
 
-    def __init__(self, matrix: RowSource, groups: Ints | None = None) -> None:
+    If it is only `for_ranks`, it may give other numbers in the same order, which take less room.
+    """
+
+    def __init__(
+        self, matrix: RowSource, groups: Ints | None = None, *, for_ranks: bool = False
+    ) -> None:
+        self._for_ranks = for_ranks and matrix.shape[1] < 2**16
         self.matrix, self.band = matrix, rows_at_once(2 * matrix.row_length)
         groups = np.zeros(matrix.shape[1], np.int64) if groups is None else groups
         self.groups = groups.astype(np.uint16 if groups.max() < 2**16 else np.int64)
@@ -59,6 +65,11 @@ class ValueOrder:
             rows = np.arange(band * self.band, min((band + 1) * self.band, m))
             chunk = _sorted(self.matrix.read(rows), self.groups if self.groups.any() else None)
             values = chunk.values.astype(np.promote_types(self.matrix.dtype, np.float32))
+            if self._for_ranks and (values > 0).all():  # number each row's distinct values
+                runs = np.cumsum(np.diff(values, prepend=0, append=0) != 0)
+                values = (runs[:-1] - runs[chunk.starts[:-1]].repeat(chunk.lengths) + 1).astype(
+                    "u2"
+                )
             columns = chunk.columns.astype(np.uint16 if n <= 2**16 else np.uint32)
             self._bands[band] = Runs(values, columns, chunk.starts)
         return self._bands[band]
@@ -77,9 +88,9 @@ class SortedRows(RowSource):
         self._merges = self._wanted.size <= _MOST_MERGED and not self.lazy_parts
 
     @classmethod
-    def of(cls, source: RowSource) -> "SortedRows":
+    def of(cls, source: RowSource, *, for_ranks: bool = False) -> "SortedRows":
         """Wrap a source, unless it is one of these."""
-        return source if isinstance(source, cls) else cls(ValueOrder(source))
+        return source if isinstance(source, cls) else cls(ValueOrder(source, for_ranks=for_ranks))
 
     @property
     def row_length(self) -> float:

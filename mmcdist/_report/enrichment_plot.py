@@ -11,6 +11,7 @@ from mmcdist._core.state import DECISIONS, NOT_REJECTED, REJECTED, SKIPPED
 from mmcdist._errors import InputError
 from mmcdist._messages import counted, did_you_mean
 from mmcdist._report.common import LOOKS, check_result, prepared
+from mmcdist._report.set_plot import plot_sets
 from mmcdist._results.result import Result
 from mmcdist._results.table import frames
 from mmcdist._statistics.preranked import walk
@@ -24,17 +25,18 @@ def has_walks(result: Result) -> bool:
     return "ranked_scores" in result._description.details
 
 
-def plot_enrichment(result: Result, gene_set: Any, *, ax: Axes | None = None) -> Axes:
+def plot_enrichment(result: Result, gene_set: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draw a gene set's running sum down the ranked list, above a tick for each of its genes.
 
     The enrichment score is the sum's furthest point from 0. The ticks of the leading edge, the
-    genes on the way there, are coloured.
+    genes on the way there, are coloured. With no set named, it draws the 20 strongest as a dot
+    plot of their NES, size and p-value.
 
     Parameters
     ----------
     result : Result
         Of `GeneSets`, with the statistic "gsea".
-    gene_set : str
+    gene_set : str, optional
         The set's name.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
@@ -46,6 +48,8 @@ def plot_enrichment(result: Result, gene_set: Any, *, ax: Axes | None = None) ->
     check_result(result)
     if not has_walks(result):
         raise InputError("Only a result of GeneSets with statistic='gsea' has running sums.")
+    if gene_set is None:
+        return plot_sets(result, ax=ax)
     names, details = result.hypotheses.tolist(), result._description.details
     if gene_set not in names:
         raise InputError(f"There is no set {gene_set!r}.{did_you_mean(gene_set, map(str, names))}")
@@ -54,7 +58,7 @@ def plot_enrichment(result: Result, gene_set: Any, *, ax: Axes | None = None) ->
     if facts["decision"] == DECISIONS[SKIPPED]:
         raise InputError(f"{gene_set!r} was skipped, as {facts['skip_reason']}.")
     members = details["places"][details["set_starts"][row] : details["set_starts"][row + 1]]
-    genes, score = details["ranked_scores"].size, facts["statistic"]
+    genes, score = details["ranked_scores"].size, facts["enrichment_score"]
     before, after, divisor = walk(abs(details["ranked_scores"]), members)
     corners = np.r_[0, np.column_stack([members, members + 1]).ravel(), genes]  # straight between
     heights = np.r_[0, np.column_stack([before, after]).ravel() / divisor, 0]

@@ -83,7 +83,7 @@ def _shortcuts(result: Result) -> list[str]:
     state = result._state
     used = {
         "exact p-values": state.exact,
-        "Chernoff bounds on the p-value": np.isfinite(state.bound),
+        "Chernoff bounds on the p-value": np.isfinite(state.bound) & (state.chances is None),
         "exponentially tilted resamples": state.tilted_samples > 0,
     }
     parts = [f"{name} for {_hypotheses(rows.sum())}" for name, rows in used.items() if rows.any()]

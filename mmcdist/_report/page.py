@@ -20,6 +20,7 @@ from mmcdist._report.enrichment_plot import has_walks, plot_enrichment
 from mmcdist._report.interval_plot import plot_intervals
 from mmcdist._report.methods import CITATION, methods
 from mmcdist._report.progress_plot import plot_progress
+from mmcdist._report.set_plot import size_for
 from mmcdist._results import summary
 from mmcdist._results.result import Result
 from mmcdist._version import __version__
@@ -80,9 +81,12 @@ def _page(result: Result) -> str:
 
 def _pictures(result: Result) -> dict[str, str]:
     plots: dict[str, Callable[..., Any]] = {"intervals": plot_intervals, "progress": plot_progress}
-    if has_effects(result) and not result._description.contrasts:
+    if has_effects(result) and not (result._description.contrasts or has_walks(result)):
         plots["effects"] = plot_effects
-    return {name: _picture(plot, result) for name, plot in plots.items()}
+    pictures = {name: _picture(plot, result) for name, plot in plots.items()}
+    if has_walks(result):
+        pictures["sets"] = _picture(plot_enrichment, result, figsize=size_for(result))
+    return pictures
 
 
 def _contrasts(result: Result) -> list[dict[str, str]]:
@@ -106,13 +110,13 @@ def _walks(result: Result) -> dict[str, str]:
     return {str(name): _picture(partial(plot_enrichment, gene_set=name), result) for name in names}
 
 
-def _picture(plot: Callable[..., Any], result: Result) -> str:
+def _picture(plot: Callable[..., Any], result: Result, **options: Any) -> str:
     """Draw a plot as a data address, apart from pyplot and whatever style the user has set."""
     figures = import_extra("matplotlib.figure", extra="plot", purpose="The report")
     styles = import_extra("matplotlib.style", extra="plot", purpose="The report")
     svg = io.BytesIO()
     with styles.context(["default", {"font.size": 10.5}]):
-        figure = figures.Figure(**FIGURE)
+        figure = figures.Figure(**FIGURE | options)
         plot(result, ax=figure.add_subplot())
         figure.savefig(svg, format="svg", dpi=220)
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -173,8 +173,9 @@ class Run:
         ):
             return False
         # Narrowing the decided must not change how the others would go on.
-        is_apart = (
-            self.settings.procedure.ignores_decided and self.design.sampler.sharing != "maximum"
+        is_apart = self.settings.procedure.ignores_decided and self.design.sampler.sharing in (
+            "none",
+            "resample",
         )
         return reason == "complete" or is_apart
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints
-from mmcdist._core.planner import Sharing
+from mmcdist._core.mmctest import Sharing
 from mmcdist._errors import SamplerError
 from mmcdist._kernels.rng import Blocks
 from mmcdist._messages import hypothesis_name
@@ -84,6 +84,10 @@ class Sampler(ABC):
     def extra_costs(self, rows: Ints) -> Floats:
         """Count how many more operations than usual a resample of each row takes, or fewer."""
         return np.zeros(rows.size)
+
+    def batch_cost(self, rows: Ints) -> float:
+        """Count the operations for one resample of just these rows."""
+        return self.resample_cost(rows.size) + float(self.extra_costs(rows).sum())
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:
         """Count the operations for each exact p-value, or give infinity where above `limit`."""

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mmcdist._arrays import Floats, Ints
+from mmcdist._arrays import Array, Floats, Ints
 from mmcdist._core.planner import TiltCosts
 from mmcdist._kernels.rng import Blocks
 
@@ -28,11 +28,14 @@ class Tilter(ABC):
 
     @abstractmethod
     def bounds(self, rows: Ints) -> Floats:
-        """Give a number that each row's p-value certainly doesn't exceed."""
+        """Give a number that each row's p-value certainly doesn't exceed, or a race's scale."""
 
     @abstractmethod
-    def count(self, rows: Ints, blocks: Blocks) -> Ints:
-        """Count successes in draws that each succeed with probability p / bound, or `NO_TILT`."""
+    def count(self, rows: Ints, blocks: Blocks) -> Array:
+        """Count successes in draws that each succeed with probability p / bound, or `NO_TILT`.
+
+        Races give each row's wins, and then two sums `in_limbs`: of their chances, and the squares.
+        """
 
     def extra_costs(self, rows: Ints) -> Floats:
         """Count how many more operations than usual a draw of each row takes, or how many fewer."""

@@ -6,21 +6,24 @@ each other gene. The score is the walk's furthest point from 0.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Array, Ints, Mask, run_totals
+from mmcdist._arrays import Array, Floats, Ints, Mask, run_totals
 from mmcdist._data.sources import DenseSource
 from mmcdist._model.derived_rows import RestoredDigits
 from mmcdist._model.resampling import Shuffle
 from mmcdist._model.scoring import Scores
 from mmcdist._samplers.rational import RationalTest, with_wide_rows
+from mmcdist._samplers.sampler import Sampler
 from mmcdist._samplers.sums.pool_sums import PoolSampler
 from mmcdist._samplers.sums.pool_tilter import Subsets
-from mmcdist._samplers.walks.gene_set_walks import EnrichmentSampler, Ranking
+from mmcdist._samplers.walks.gene_set_walks import EnrichmentSampler
+from mmcdist._samplers.walks.ranking_walks import Ranking
 from mmcdist._samplers.walks.wide_walks import WideEnrichmentSampler
 from mmcdist._statistics.means import rational_sum, thresholds, twice_null_mean
 from mmcdist._statistics.prepared import PreparedStatistic
@@ -28,6 +31,11 @@ from mmcdist._statistics.prepared import PreparedStatistic
 # NES is estimated from so many random sets, or from more if too few have the score's sign.
 _PILOT, _LONG_PILOT, _ENOUGH, _FEWEST = 4000, 40_000, 1000, 40
 _TINY = 1e-10  # of the largest weight; a hundred times the tolerance of a set of 1,000
+_WIDE = (
+    "The scores span over ten powers of ten, so strong sets get only an upper limit on their "
+    "p-value. To avoid that, cap the largest scores, and round away the smallest."
+)
+EFFECT = "normalized enrichment score (an estimate)"
 RARE_SIGN = "fewer than 1 in 1,000 random sets have an enrichment score of the set's sign"
 
 
@@ -105,7 +113,6 @@ def enrichment(sets: RankedSets) -> PreparedStatistic:
         tested = np.flatnonzero(sets.tested).tolist()
         exact = {row: enrichment_score(weights, sets.members(row)) for row in tested}
     observed, normalized, shares = np.full((3, sets.sizes.size), np.nan)
-    edges = np.full(observed.size, "", object)
     for rows, places in sets.by_size():
         observed[rows] = [exact[row] for row in rows] if is_wide else ranking.scores_of(places)
         pilots = [ranking.pilot(places.shape[1], _PILOT)]
@@ -120,19 +127,35 @@ def enrichment(sets: RankedSets) -> PreparedStatistic:
             if alike.size >= _FEWEST:
                 shares[row] = alike.size / null.size
                 normalized[row] = observed[row] and observed[row] / alike.mean()
-            edges[row] = ";".join(sets.genes[_leading_edge(weights, members, observed[row])])
-    columns = {"enrichment_score": observed, "nes_estimate": normalized, "leading_edge": edges}
     about = ranking, sets.sizes, observed, np.nan_to_num(shares)
-    return PreparedStatistic(
+    sampler = (
         WideEnrichmentSampler(*about, partial(enrichment_score, weights), exact)
         if is_wide
-        else EnrichmentSampler(*about),
-        observed,
-        normalized,
-        {RARE_SIGN: np.isnan(shares)},
-        columns=columns,
-        details={"ranked_scores": scores, "places": sets.places, "set_starts": sets.starts},
+        else EnrichmentSampler(*about)
     )
+    prepared = tabulated(sets, scores, weights, sampler, observed, normalized)
+    return replace(prepared, skips={RARE_SIGN: np.isnan(shares)}, samples=_WIDE * is_wide)
+
+
+def tabulated(
+    sets: RankedSets,
+    scores: Floats,
+    weights: Array,
+    sampler: Sampler,
+    observed: Floats,
+    normalized: Floats,
+) -> PreparedStatistic:
+    """Give enrichment scores their columns of the table, and what their plots need."""
+    edges = np.full(observed.size, "", object)
+    for row in np.flatnonzero(sets.tested).tolist():
+        edges[row] = ";".join(sets.genes[_leading_edge(weights, sets.members(row), observed[row])])
+    columns = {"enrichment_score": observed, "nes_estimate": normalized, "leading_edge": edges}
+    details: dict[str, Array] = {
+        "ranked_scores": scores,
+        "places": sets.places,
+        "set_starts": sets.starts,
+    }
+    return PreparedStatistic(sampler, observed, normalized, columns=columns, details=details)
 
 
 def mean_score(sets: RankedSets) -> PreparedStatistic:

@@ -96,6 +96,15 @@ LINE = mmcdist.grid_adjacency(70)
 PYTHON_ONLY |= {
     "gene sets": lambda: mmcdist.GeneSets(SCORES, SETS, min_size=3),
     "mean scores": lambda: mmcdist.GeneSets(SCORES, SETS, statistic="mean", min_size=3),
+    "sets by samples": lambda: mmcdist.GeneSets(
+        mmcdist.TwoSample(DATA, SHEET.two, strata=SHEET.batch, **ADJUSTED), SETS, min_size=3
+    ),
+    "sets by units": lambda: mmcdist.GeneSets(
+        mmcdist.TwoSample(DATA, SHEET.subject < 9, units=SHEET.subject),
+        SETS,
+        min_size=3,
+        ranking="signal-to-noise",
+    ),
     "local moran": lambda: mmcdist.LocalMoran(VALUES[:, 2], mmcdist.grid_adjacency(7, 10)),
     "weighted moran": lambda: mmcdist.LocalMoran(SCORES, LINE * np.arange(70), alternative="less"),
     "huge score": lambda: mmcdist.GeneSets(SCORES.mask(SCORES > 3, 1e300), SETS, min_size=3),
@@ -110,6 +119,7 @@ JOINT_PROCEDURES = {
         ("max-t", "--group two --covariates age sex"),
         ("max-t", "welch in strata"),
         ("max-t", "joint"),
+        ("max-t", "sets by samples"),
         ("max-t", "--group two --statistic welch --resampling flip --strata batch"),
         ("max-t-single", "float32 pairs"),
         ("max-t-single", "--test bootstrap"),
@@ -154,6 +164,7 @@ TILTED = {
     "tilts of mean scores": lambda: mmcdist.GeneSets(
         np.cbrt(SCORES), TOP_SETS, statistic="mean", min_size=3
     ),
+    "tilts of enrichment": lambda: mmcdist.GeneSets(SCORES, TOP_SETS, min_size=3),
     "tilts of local moran": lambda: mmcdist.LocalMoran(
         np.sqrt(np.arange(400.0)), mmcdist.grid_adjacency(20, 20)
     ),

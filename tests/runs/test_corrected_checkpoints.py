@@ -18,7 +18,7 @@ from old_designs import (
     TILTING,
     UNAFFECTED,
 )
-from support import assert_same_run, cli, contents
+from support import assert_same_run, cli, contents, exact_p
 
 import mmcdist
 from mmcdist._core.intervals import Schedule
@@ -151,7 +151,18 @@ def test_an_affected_run_of_streams_3_opens_whole_and_begins_again(later, name, 
         assert_table(mmcdist.load(path / "superseded"), later / f"{name}.csv")
 
 
-@pytest.mark.parametrize("name", LATER_UNAFFECTED)
+def test_old_gene_sets_go_on_within_their_epsilon(later, errors):
+    (make, _), stopped = LATER_UNAFFECTED["sets"], mmcdist.load(later / "sets")
+    assert_table(stopped, later / "sets.csv")
+    result = mmcdist.resume(later / "sets", max_rounds=np.inf, precision=0.01)
+    # Plain sampling keeps all of epsilon, of which two hypotheses are tested.
+    np.testing.assert_allclose(np.array(errors[-2:]) / 3, [0.01, 1e2 / (1e15 + 1e4)], rtol=1e-12)
+    p = exact_p(make())
+    assert ((result.lower <= p) & (p <= result.upper)).all()
+    assert result.history[:3] == stopped.history
+
+
+@pytest.mark.parametrize("name", sorted(LATER_UNAFFECTED.keys() - {"sets"}))
 def test_other_runs_of_streams_3_go_on_to_the_same_counts(later, name):
     make, options = LATER_UNAFFECTED[name]
     test, options = make(), options | SETTINGS | {"max_rounds": 9}

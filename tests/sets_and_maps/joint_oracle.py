@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 TURN = {"greater": lambda t: t, "less": lambda t: -t, "two-sided": abs}
 
 
-def enrichment_score(scores, members):
+def enrichment_score(scores, members, tolerance=0):
     weights = [abs(scores[i]) for i in members]
     weights = dict(zip(members, weights if any(weights) else [1] * len(members), strict=True))
     fall, total = Fraction(-1, len(scores) - len(members)), Fraction(sum(weights.values()))
@@ -21,7 +21,7 @@ def enrichment_score(scores, members):
         )
     )
     top, bottom = max(walk), min(walk)
-    return top if top > -bottom else bottom if top < -bottom else 0
+    return top if top + bottom > tolerance else bottom if top + bottom < -tolerance else 0
 
 
 def gene_set(scores, members, statistic):
@@ -36,6 +36,21 @@ def gene_set(scores, members, statistic):
     if observed < 0:
         return oracle.share_as_extreme(observed, [x for x in null if x <= 0], "less")
     return oracle.share_as_extreme(observed, [x for x in null if x >= 0], "greater")
+
+
+def score_in_map(squares, genes):
+    """Score a set among genes with these signed squares of t. Infinite ones outweigh the rest."""
+    order = sorted(range(len(squares)), key=lambda gene: -squares[gene])
+    weights = [Fraction(math.sqrt(min(abs(squares[gene]), 1e40))) for gene in order]
+    members = [place for place, gene in enumerate(order) if gene in genes]
+    return float(enrichment_score(weights, members, tolerance=1e-12))
+
+
+def set_by_samples(maps, genes):
+    """Give a set's score and p-value. The first map is the observed one."""
+    observed, *null = (score_in_map(squares, genes) for squares in maps)
+    alike = [abs(x) for x in null if x * (observed or 1) >= 0]
+    return observed, Fraction(sum(x >= abs(observed) - 1e-12 for x in alike), len(alike))
 
 
 def local_moran(values, site, weights, alternative):

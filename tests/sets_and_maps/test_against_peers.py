@@ -36,6 +36,9 @@ def test_pathways_agree_with_fgsea(reference):
     np.testing.assert_allclose(ours.nes_estimate, theirs.NES, rtol=0.03)
     alike = np.rint((theirs.exceedances + 1) / theirs.p) - 1  # its draws of the score's sign
     assert_compatible(ours.p_lower, ours.p_upper, theirs.exceedances, alike)
+    found = ours[ours.decision == "rejected"]
+    assert (found.p_relative_error <= 0.1).all()
+    assert 1e-27 < found.p_estimate.min() < 1e-25
 
 
 def test_counties_agree_with_esda(reference):

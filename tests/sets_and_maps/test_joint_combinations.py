@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 from combinations import Case, Numbers
 from scipy import sparse
-from support import assert_binomial, sampler, slow_but_first, tilted_hits
+from support import assert_binomial, assert_races_like, sampler, slow_but_first, tilted_hits
 
 import mmcdist
 from mmcdist._core.procedures import find_procedure
@@ -46,7 +46,11 @@ def check_rows(test, rows, possible):
     np.testing.assert_allclose(found[countable], p[countable], rtol=1e-14)
     assert_binomial(hits, DRAWS, p, LEVEL)
     checked = Counter(sampled=rows.size, counted=int(countable.sum()))
-    if counter.tilter:
+    if counter.tilter and counter.tilter.costs.races:
+        if (some := test._design.description.statistic[rows] != 0).any():
+            assert_races_like(test, rows[some], p[some], DRAWS // 4, LEVEL)
+        checked.update(tilted=int(some.sum()))
+    elif counter.tilter:
         bounds = counter.tilter.bounds(rows)
         assert (bounds >= p).all()
         if (some := bounds < 1).any():
@@ -241,30 +245,64 @@ def clusters(case):
     return check
 
 
+def sets_by_samples(case):
+    case.alternative = "two-sided"
+    inner, maps = a_test_and_its_maps(case, 5, [kind for kind in KINDS if kind != "three"])
+    sets = case.facts["sets"] = {
+        i: case.rng.choice(5, 1 + i, replace=False).tolist() for i in range(3)
+    }
+    test = mmcdist.GeneSets(inner, sets, min_size=1)
+
+    def check():
+        rows = np.flatnonzero(~test._design.description.skipped)
+        if not rows.size:
+            return None
+        null = list(maps)
+        scores, p = zip(
+            *(joint_oracle.set_by_samples(null, sets[row]) for row in rows), strict=True
+        )
+        np.testing.assert_allclose(test._design.description.statistic[rows], scores, atol=1e-5)
+        return check_rows(test, rows, [p])
+
+    return check
+
+
 DESIGNS = [gene_sets, local_moran, max_t, max_t, clusters]
 # In a batch: the cases of each design that have something to test, and the rows of all.
 FEWEST = {"gene_sets": 3, "local_moran": 3, "max_t": 7, "clusters": 1, "counted": 30, "tilted": 3}
 
 
-@pytest.mark.parametrize("first", slow_but_first(range(0, CASES, BATCH)))
-def test_combinations_agree_with_enumeration(first):
+def check_batch(designs, first):
+    """Count what was checked."""
     mismatches, checked = [], Counter()
     for seed in range(first, first + BATCH):
         for attempt in itertools.count():
             case = Case([seed, attempt])
             try:
-                check = DESIGNS[seed % len(DESIGNS)](case)
+                check = designs[seed % len(designs)](case)
                 break
             except mmcdist.InputError:  # such as labels that are all alike
                 assert attempt < 50
         try:
             if found := check():
-                checked.update(found, **{DESIGNS[seed % len(DESIGNS)].__name__: 1})
+                checked.update(found, **{designs[seed % len(designs)].__name__: 1})
         except AssertionError as error:
             mismatches.append(f"case {seed}: {' '.join(str(error).split())[:300]}; {case.facts}")
     assert not mismatches, "\n".join(mismatches)
+    return checked
+
+
+@pytest.mark.parametrize("first", slow_but_first(range(0, CASES, BATCH)))
+def test_combinations_agree_with_enumeration(first):
+    checked = check_batch(DESIGNS, first)
     if first < 200:  # among the many batches of a longer run, one may fall short by chance
         assert all(checked[what] >= least for what, least in FEWEST.items()), checked
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, CASES // 4, BATCH))
+def test_combinations_of_sets_by_samples_agree_with_enumeration(first):
+    assert check_batch([sets_by_samples], first)["counted"] >= BATCH
 
 
 CANCELLING = 147  # its float32 sum of 0.1 has terms of up to 0.7

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints, rows_at_once, sided
-from mmcdist._core.planner import Sharing
+from mmcdist._core.mmctest import Sharing
 from mmcdist._kernels.rng import Blocks
 from mmcdist._model.resampling import enumeration_cost
 from mmcdist._samplers.maps.reduction import Reduction

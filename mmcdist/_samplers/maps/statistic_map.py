@@ -15,6 +15,7 @@ _MOVING_COST = 15  # operations for each entry of a resample's design
 _SUMS = {
     map_statistics.STUDENTIZED: 3,
     map_statistics.FLIPPED_GROUPS: 4,
+    map_statistics.SIGNAL_TO_NOISE: 2,
 }  # for each column, where more than one
 
 

@@ -13,13 +13,16 @@ import numpy as np
 from mmcdist._arrays import Array, Floats, Ints, Mask
 from mmcdist._kernels import walk_scores
 from mmcdist._kernels.rng import Blocks
-from mmcdist._samplers.walks.gene_set_walks import EnrichmentSampler, Ranking
+from mmcdist._samplers.walks.gene_set_walks import EnrichmentSampler
+from mmcdist._samplers.walks.ranking_walks import Ranking
 
 _DRAWN_AT_ONCE = 256
 
 
 class WideEnrichmentSampler(EnrichmentSampler):
     """`exact_score` scores any set without rounding, and `scores` has that of the tested rows."""
+
+    patience, tilter = 50.0, None  # so plain sampling must make its discoveries precise
 
     def __init__(
         self,

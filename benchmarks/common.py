@@ -22,6 +22,12 @@ def reference_file(name: str) -> Path | None:
     return None
 
 
+def read_gmt(file: Path) -> dict[str, list[str]]:
+    """Read gene sets for another tool."""
+    lines = (line.split("\t") for line in file.read_text().splitlines())
+    return {name: genes for name, _, *genes in lines}
+
+
 def leukemia_all() -> tuple[np.ndarray, pd.DataFrame] | None:
     """Give the ALL data and its sheet, if they are at hand."""
     if not (file := reference_file("all_expression.csv.gz")):

@@ -19,12 +19,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import print_header, print_row, run_sections
+from common import print_header, print_row, read_gmt, run_sections
 from scipy import sparse, stats
 
 import mmcdist
 from mmcdist import _clusters
-from mmcdist._io import read_gmt
 
 CORE = min(os.sched_getaffinity(0))
 REAL = ("pathways", "labels")  # which are reference data, and have no tenth

@@ -17,12 +17,13 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
-from common import best_time, print_header, print_row, reference_file, run_sections
+from common import best_time, print_header, print_row, read_gmt, reference_file, run_sections
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import mmcdist
-from mmcdist._io import read_gmt, read_neighbors
+from mmcdist._io.formats.neighbor_files import read_neighbors
+from mmcdist._io.read_request import ReadRequest
 
 RNK, GMT = "genesets/naive.vs.th1.rnk", "genesets/mouse.reactome.gmt"
 
@@ -88,7 +89,7 @@ def beside_peers() -> None:
     scores = pd.read_csv(file(RNK), sep="\t", dtype={"ID": str}, index_col=0).t
     values, sets = turnout(), read_gmt(file(GMT))
     weights = libpysal.io.open(str(file("spatial/elect80_queen.gal"))).read()
-    (voltages, channels), links = eeg(), read_neighbors(file("neuro/adjacency.csv"))
+    (voltages, channels), links = eeg(), read_neighbors(ReadRequest(file("neuro/adjacency.csv")))
     order = [links.sites.index(name) for name in channels]
     adjacency = sparse.coo_matrix(links.weights[order][:, order])
     by_time = voltages.to_numpy().T.reshape(20, -1, len(channels))

@@ -85,6 +85,12 @@ def reserve_less_memory() -> None:
         mallopt(_M_ARENA_MAX, 2)
 
 
+def release_memory() -> None:
+    """Hand back what glibc keeps of many small arrays that were freed."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def memory_advice() -> str:
     """Say how to get more memory, which depends on whether this process has a limit of its own."""
     limit, flag = memory_limit()

@@ -76,8 +76,8 @@ class Description:
             return (
                 np.arange(span.start, span.stop) if self.features is None else self.features[span]
             )
-        pairs = zip(*(part.tolist() for part in self.contrasts_and_features(span)), strict=True)
-        return np.array([f"{contrast}: {feature}" for contrast, feature in pairs], object)
+        labels = map("{}: {}".format, *self.contrasts_and_features(span))
+        return np.fromiter(labels, object, span.stop - span.start)
 
     def contrasts_and_features(self, span: slice) -> tuple[Array, Array]:
         """Give the contrast and the feature of some hypotheses."""

@@ -94,7 +94,9 @@ class SortedRows(RowSource):
 
     @property
     def row_length(self) -> float:
-        return self._source.row_length
+        # Rows that aren't kept must be read whole, so a small part doesn't count as quite so small.
+        share = max(self.shape[1] / self._order.matrix.shape[1], 1 / 4)
+        return self._source.row_length * (share if self.is_sparse and self._merges else 1)
 
     @property
     def is_sparse(self) -> bool:

@@ -51,7 +51,14 @@ def frames(run: RunOutcome, parts: Iterable[slice]) -> Iterator[pd.DataFrame]:
         point, limit = columns[f"{reported}_estimate"], columns[f"{reported}_upper"]
         columns["p_to_report"] = _to_report(point, limit, run.is_point(rows))
         own = {name: column[rows] for name, column in description.columns.items()}
-        yield pd.DataFrame(columns | _group_columns(description, rows) | own)
+        columns |= _group_columns(description, rows) | own
+        # Pandas would copy every column, and only those that the result still holds need it.
+        shared = {
+            k: x.copy()
+            for k, x in columns.items()
+            if isinstance(x, np.ndarray) and x.base is not None
+        }
+        yield pd.DataFrame(columns | shared, copy=False)
 
 
 def _to_report(estimate: Floats, upper: Floats, is_point: Mask) -> Array:

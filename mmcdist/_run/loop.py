@@ -25,7 +25,7 @@ from mmcdist._kernels.jit import is_compiling
 from mmcdist._results.result import Result
 from mmcdist._run.status import Status
 from mmcdist._run.stopping import Stopping
-from mmcdist._samplers.sampler import naming_failures
+from mmcdist._samplers.sampler import RowFailure, naming_failures
 
 _TICK = 0.1  # seconds; how soon a stop is noticed
 _FIRST_ESTIMATE = 1.0  # seconds before there is one of the time left
@@ -35,8 +35,12 @@ _FIRST_ESTIMATE = 1.0  # seconds before there is one of the time left
 def dispatching(design: PreparedDesign, client: Any) -> Iterator[Dispatcher]:
     """Open a pool on threads or on a Dask client, and name the hypothesis of any failure."""
     dispatcher = Dispatcher(Workload(design.lazy_parts, design.sampler), client)
-    with naming_failures(design.description.labels), contextlib.closing(dispatcher):
-        yield dispatcher
+    with contextlib.closing(dispatcher):
+        try:
+            yield dispatcher
+        except RowFailure:  # only now are the names needed, which may be millions
+            with naming_failures(design.description.labels):
+                raise
 
 
 class Run:

@@ -14,6 +14,7 @@ from mmcdist._execution.pools import open_pool
 from mmcdist._execution.row_pass import RowPass
 from mmcdist._execution.workload import Workload
 from mmcdist._kernels.jit import is_compiling
+from mmcdist._machine import release_memory
 from mmcdist._model.row_survey import joined
 from mmcdist._run.display import Show
 from mmcdist._run.status import Status
@@ -90,7 +91,11 @@ class Preparer:
                 while reading.share_done < 1:
                     reading.advance(pool, _TICK)
                     report(reading.share_done, pool.threads, pool.paused)
-            return survey.conclude(joined(reading.outputs()))
+            found = joined(reading.outputs())
+            release_memory()
+            design = survey.conclude(found)
+        release_memory()
+        return design
 
 
 def check_worker_memory(test: Test, limit: float) -> None:

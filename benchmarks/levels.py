@@ -114,6 +114,44 @@ def mean_of(n: int) -> Design:
     return lambda noise, rng: mmcdist.Bootstrap(noise(n))
 
 
+def interaction(spread: float = 1, **options: Any) -> Design:
+    """Cells of 6, 10, 10 and 24, with both main effects. The smallest may spread more."""
+    cell = np.repeat(np.arange(4), [6, 10, 10, 24])
+    sheet = {"a": cell // 2, "b": cell % 2}
+
+    def design(noise: Any, rng: np.random.Generator) -> Any:
+        data = noise(50) * np.where(cell, 1, spread) + 2 * sheet["a"] + 3 * sheet["b"]
+        return mmcdist.LinearModel(data, "~ a * b", sheet, "a:b", **options)
+
+    return design
+
+
+def visits(term: str, *, slopes: float = 0, spread: float = 1, **options: Any) -> Design:
+    """8 and 16 subjects at 4 times, each with a level and perhaps a slope of its own."""
+    subject, time = np.divmod(np.arange(96), 4)
+    sheet = {"subject": subject, "arm": subject < 8, "time": time - 1.5}
+
+    def design(noise: Any, rng: np.random.Generator) -> Any:
+        own = 2 * noise(24)[:, subject] + slopes * noise(24)[:, subject] * sheet["time"]
+        data = (own + noise(96)) * np.where(sheet["arm"], spread, 1) + time
+        return mmcdist.LinearModel(data, "~ arm * time", sheet, term, **options)
+
+    return design
+
+
+def adjusted_mean(n: int, *, is_symmetric: bool) -> Design:
+    """The spread grows with a skewed covariate, which has a strong effect."""
+
+    def design(noise: Any, rng: np.random.Generator) -> Any:
+        covariate, errors = rng.lognormal(size=n), noise(n)
+        errors = errors * rng.choice([-1, 1], errors.shape) if is_symmetric else errors
+        centred = covariate - covariate.mean()
+        return mmcdist.OneSample(errors * covariate**0.25 + 2 * centred, covariates=centred)
+
+    return design
+
+
+WITHIN, WHOLE, FLIPS = {"strata": "subject"}, {"blocks": "subject"}, {"resampling": "flip"}
 TWO, K, TRAIT, BOOT = mmcdist.TwoSample, mmcdist.KSample, mmcdist.Correlation, mmcdist.Bootstrap
 WELCH, RANK, RHO = ({"statistic": name} for name in ("welch", "rank", "spearman"))
 FLIP = WELCH | {"resampling": "flip"}
@@ -167,6 +205,26 @@ CASES: dict[tuple[str, str], list[Design]] = {
     ("`Bootstrap`", "20 against 80, spreads 3 : 1"): [groups(BOOT, (20, 80), (3, 1))],
     ("`Bootstrap`", "One group of 15"): [mean_of(15)],
     ("`Bootstrap`", "One group of 100"): [mean_of(100)],
+    ("An interaction", "Cells of 6 to 24"): [interaction()],
+    ("An interaction", "The smallest spreads 3 : 1"): [interaction(3)],
+    ("An interaction, flipped", "The smallest spreads 3 : 1"): [interaction(3, **FLIPS)],
+    ("A time course, in strata", "24 subjects with their own levels"): [
+        visits("arm:time", **WITHIN)
+    ],
+    ("A time course, in strata", "With their own slopes too"): [
+        visits("arm:time", slopes=1, **WITHIN)
+    ],
+    ("A time course, in flipped blocks", "With their own slopes too"): [
+        visits("arm:time", slopes=1, **WITHIN, **WHOLE, **FLIPS)
+    ],
+    ("Between subjects, in blocks", "8 against 16"): [visits("arm", slopes=1, **WHOLE)],
+    ("Between subjects, in blocks", "Spreads 3 : 1"): [visits("arm", spread=3, **WHOLE)],
+    ("Between subjects, in flipped blocks", "Spreads 3 : 1"): [
+        visits("arm", spread=3, **WHOLE, **FLIPS)
+    ],
+    ("A mean with a covariate", "20, symmetric"): [adjusted_mean(20, is_symmetric=True)],
+    ("A mean with a covariate", "20, as they are"): [adjusted_mean(20, is_symmetric=False)],
+    ("A mean with a covariate", "100, as they are"): [adjusted_mean(100, is_symmetric=False)],
 }
 
 MAP_CASES: dict[tuple[str, str], Design] = {
@@ -190,6 +248,10 @@ MAP_CASES: dict[tuple[str, str], Design] = {
     ),
     ("Max-T: `Bootstrap`", "15 against 200"): groups(BOOT, (15, 200)),
     ("Max-T: `Bootstrap`", "One group of 30"): mean_of(30),
+    ("Max-T: an interaction", "Cells of 6 to 24"): interaction(),
+    ("Max-T: an interaction", "The smallest spreads 3 : 1"): interaction(3),
+    ("Max-T: between subjects, in blocks", "8 against 16"): visits("arm", slopes=1, **WHOLE),
+    ("Max-T: a mean with a covariate", "20, as they are"): adjusted_mean(20, is_symmetric=False),
     ("Clusters: Welch", "4 against 12, half missing"): clusters(
         missing((4, 12), (0.5, 0.5), **WELCH)
     ),

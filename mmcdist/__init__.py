@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mmcdist._designs.gene_sets import GeneSets as GeneSets
     from mmcdist._designs.joint import Joint as Joint
     from mmcdist._designs.k_sample import KSample as KSample
+    from mmcdist._designs.linear_model import LinearModel as LinearModel
     from mmcdist._designs.local_moran import LocalMoran as LocalMoran
     from mmcdist._designs.one_sample import OneSample as OneSample
     from mmcdist._designs.paired import Paired as Paired

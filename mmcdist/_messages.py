@@ -48,8 +48,9 @@ def counted(count: int, singular: str, plural: str = "") -> str:
 
 def did_you_mean(given: Any, options: Iterable[str]) -> str:
     """Suggest the closest option, as a sentence after a space, if any is close."""
-    close = difflib.get_close_matches(str(given).lower(), list(options), n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
+    spelt = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(str(given).lower(), list(spelt), n=1)
+    return f" Did you mean {spelt[close[0]]!r}?" if close else ""
 
 
 def hypothesis_name(labels: Any, row: int) -> str:

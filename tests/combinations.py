@@ -154,6 +154,90 @@ def _linear_model(case, design, levels, *, covariates):
     return test, lambda: each_reading(ideal, row, *tested, *columns)
 
 
+@dataclass
+class Model:
+    """A design, and how it is resampled."""
+
+    columns: list
+    how: dict
+    has_intercept: bool
+
+    @classmethod
+    def draw(cls, case):
+        n, flips = 6, case.chance(0.5)
+        blocks = case.pick([None, None, [0, 0, 1, 1, 2, 2], [2, 0, 1, 0, 3, 1]], "blocks")
+        strata = case.pick(
+            [None, None, [b % 2 for b in blocks] if blocks else [1, 0, 0, 1, 0, 1]], "strata"
+        )
+        levels = [[0, 1], [0, 1], [-1, 0, 2], ["0.1", "0.2", "0.3", "0.7"]]
+        columns = [
+            case.labels(f"column {c}", n, case.pick(levels)) for c in range(case.pick([0, 1, 2, 2]))
+        ]
+        has_intercept = not columns or case.chance(0.85)
+        columns = [[1] * n] * has_intercept + list(map(oracle.fractions, columns))
+        case.facts |= {"flips": flips, "intercept": has_intercept}
+        return cls(columns, {"flips": flips, "strata": strata, "blocks": blocks}, has_intercept)
+
+    def contrast(self, case, most=2):
+        """Give weights, and the tested and nuisance columns by another split than the product's."""
+        width, strata = len(self.columns), self.how["strata"] or []
+        weights = case.rng.integers(-1, 3, (case.pick([1, 1, most]), width)) * (
+            case.rng.random(width) < 0.7
+        )
+        if not self.how["flips"] and self.has_intercept:
+            weights[:, 0] = 0
+        case.facts.setdefault("weights", []).append(weights.tolist())
+        across = oracle.orthogonal(weights.tolist())
+        along = oracle.orthogonal(np.eye(width, dtype=int).tolist(), across)
+        tested, nuisance = (
+            [[oracle.dot(v, x) for x in zip(*self.columns, strict=True)] for v in basis]
+            for basis in (across, along)
+        )
+        return weights, (tested, nuisance + [[int(s == x) for s in strata] for x in set(strata)])
+
+    def test(self, data, contrast, alternative):
+        options = {name: self.how[name] for name in ("strata", "blocks")}
+        options |= {
+            "resampling": "flip" if self.how["flips"] else "shuffle",
+            "alternative": alternative,
+        }
+        return mmcdist.LinearModel(data, np.array(self.columns, float).T, None, contrast, **options)
+
+
+def any_model(case):
+    model = Model.draw(case)
+    weights, (tested, nuisance) = model.contrast(case)
+    has_mean = len(oracle.orthogonal([*nuisance, [1] * 6])) == len(oracle.orthogonal(nuisance))
+    in_place = bool(model.how["blocks"]) or not (has_mean or model.how["flips"])
+    row = case.numbers("row", 6, most=1e3 if in_place else np.inf)  # a map keeps 11 digits
+    test = model.test(case.data(row), weights, case.alternative)
+    return test, lambda: each_reading(
+        lambda x: oracle.contrast(
+            x, tested, nuisance, case.alternative, in_place=in_place, **model.how
+        ),
+        row,
+    )
+
+
+def adjusted_mean(case):
+    is_paired, columns = case.pick([False, True], "paired"), case.covariates(6)
+    both = case.numbers("first, second", 6 + 6 * is_paired)
+    halves = (case.data(Numbers(half, [])) for half in np.split(both.stored, 1 + is_paired))
+    options = {
+        "covariates": {i: c.stored for i, c in enumerate(columns)},
+        "alternative": case.alternative,
+    }
+    test = (mmcdist.Paired if is_paired else mmcdist.OneSample)(*halves, **options)
+
+    def ideal(x, *covariates):
+        x = [
+            None if None in (a, b) else a - b for a, b in zip(x[:6], x[6:] or [0] * 6, strict=True)
+        ]
+        return oracle.contrast(x, [[1] * 6], list(covariates), case.alternative, flips=True)
+
+    return test, lambda: each_reading(ideal, both, *columns)
+
+
 def one_sample(case):
     row, statistic = case.numbers("row", 8), case.pick(["mean", "rank"], "statistic")
     test = mmcdist.OneSample(case.data(row), statistic=statistic, alternative=case.alternative)
@@ -282,6 +366,7 @@ def registered(case):
         "second": both[1],
     }
     trait = case.numbers("trait", 7, gaps=0).stored
+    options["design"] = np.column_stack([np.ones(7), trait])
     return enrolment.make(kind, data=both[0], trait=trait, **options), lambda: None
 
 
@@ -295,6 +380,9 @@ DESIGNS += [
     units,
     tied_units,
     flipped_welch,
+    any_model,
+    any_model,
+    adjusted_mean,
 ]
 
 

@@ -42,6 +42,7 @@ QUICK = [
         samplers/test_containers.py
         samplers/test_definitions.py
         samplers/test_inputs.py
+        samplers/test_linear_model.py
         sets_and_maps/test_joint_combinations.py
     """.split()  # noqa: SIM905
 ]

@@ -160,3 +160,82 @@ def bootstrap(values, alternative, groups=None):
 
 def of_statistic(statistic, observed, resamples, alternative):
     return share_as_extreme(statistic(*observed), [statistic(*r) for r in resamples], alternative)
+
+
+def design_moves(n, *, flips, strata=None, blocks=None):
+    """Yield each resample as (order, signs). Blocks of one stratum and size trade places."""
+    blocks, strata = blocks or list(range(n)), strata or [0] * n
+    members = [[j for j in range(n) if blocks[j] == block] for block in sorted(set(blocks))]
+    if flips:
+        for signs in itertools.product((1, -1), repeat=len(members)):
+            yield range(n), [signs[sorted(set(blocks)).index(block)] for block in blocks]
+        return
+    pools = [(strata[own[0]], len(own)) for own in members]
+    for moved in shuffles(list(range(len(members))), pools):
+        order = dict(
+            zip(
+                itertools.chain(*members),
+                itertools.chain(*(members[b] for b in moved)),
+                strict=True,
+            )
+        )
+        yield [order[j] for j in range(n)], [1] * n
+
+
+def contrast_maps(rows, splits, moves, *, undefined=0):
+    """Give the signed t², or F, of each (tested, nuisance) and row, observed and in each resample.
+
+    The design moves, and missing values stay in place. No intercept is added.
+    """
+
+    def statistic(e, tested, nuisance):
+        kept = [j for j, x in enumerate(e) if x is not None]
+        e, *columns = ([Fraction(x[j]) for j in kept] for x in [e, *nuisance, *tested])
+        fixed = orthogonal(columns[: len(nuisance)])
+        interest = orthogonal(columns[len(nuisance) :], fixed)
+        top = sum(dot(e, b) ** 2 / dot(b, b) for b in interest)
+        top *= -1 if len(tested) == 1 and interest and dot(e, interest[0]) < 0 else 1
+        left, degrees = residual(e, fixed + interest), len(e) - len(fixed) - len(interest)
+        if not (top or any(left)):
+            return undefined
+        if not (top and degrees):
+            return 0
+        return top * degrees / (dot(left, left) * len(interest)) if any(left) else top * math.inf
+
+    def left_by(nuisance, row):
+        kept = [j for j, x in enumerate(row) if x is not None]
+        y, *columns = ([x[j] for j in kept] for x in [row, *nuisance])
+        left = dict(zip(kept, residual(y, orthogonal(columns)), strict=True))
+        return [left.get(j) for j in range(len(row))]
+
+    n, residuals = len(rows[0]), [[left_by(z, row) for row in rows] for _, z in splits]
+    for order, signs in [(range(n), [1] * n), *moves]:
+        yield [
+            statistic(
+                e,
+                *(
+                    [[s * c[j] for j, s in zip(order, signs, strict=True)] for c in part]
+                    for part in split
+                ),
+            )
+            for split, own in zip(splits, residuals, strict=True)
+            for e in own
+        ]
+
+
+def contrast(values, tested, nuisance, alternative, *, in_place=False, **how):
+    """Test one row. Unless they stay `in_place`, its missing values are left out first."""
+    if not in_place:
+        values, strata, *columns = without_gaps(values, how.get("strata"), *tested, *nuisance)
+        tested, nuisance, how = (
+            columns[: len(tested)],
+            columns[len(tested) :],
+            how | {"strata": strata},
+        )
+    moves = design_moves(len(values), **how)
+    observed, *null = contrast_maps(
+        [values], [(tested, nuisance)], moves, undefined=0 if in_place else None
+    )
+    return share_as_extreme(
+        observed[0], [t for [t] in null], alternative if len(tested) == 1 else "greater"
+    )

@@ -57,7 +57,7 @@ def _checked(option: Option, value: Any, path: Path) -> Any:
     if option.count:
         values = value if isinstance(value, list) else [value]
         if all(type(one) in (str, int) for one in values) and option.count in ("+", len(values)):
-            return [str(one) for one in values]
+            return [_beside(path, str(one)) for one in values]
         example = '["A", "B", "C"]' if option.count == 3 else '["A", "B"]'
         raise InputError(f"{path}: {option.name} must be a list like {example}, not {value!r}.")
     if not fits(value):
@@ -67,7 +67,13 @@ def _checked(option: Option, value: Any, path: Path) -> Any:
         return path.parent / Path(value).expanduser()
     if option.name == "scheduler" and ":" not in value:
         return str(path.parent / Path(value).expanduser())
-    return value
+    return _beside(path, value) if isinstance(value, str) else value
+
+
+def _beside(config: Path, text: str) -> str:
+    """Find FSL's files, which may stand in place of a name."""
+    is_file = text.lower().endswith((".con", ".fts", ".grp"))
+    return str(config.parent / Path(text).expanduser()) if is_file else text
 
 
 def overridden(config: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:

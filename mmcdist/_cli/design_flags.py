@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mmcdist import _checks
-from mmcdist._cli import options, set_and_map_flags
+from mmcdist._cli import model_flags, options, set_and_map_flags
 from mmcdist._data.dataset import Dataset
 from mmcdist._designs import registry
 from mmcdist._errors import InputError
@@ -42,6 +42,7 @@ def _chosen_test(flags: dict[str, Any]) -> Any:
     if kind is None:
         raise InputError(
             "Say what to test: --group COLUMN compares groups, --trait COLUMN correlates, "
+            "--formula fits a linear model, "
             "--test one-sample compares with 0, --sets finds gene sets in a ranking, and "
             "--neighbors finds hot spots. A column is one of --samples, or of DATA's own file."
         )
@@ -58,7 +59,7 @@ def _chosen_test(flags: dict[str, Any]) -> Any:
 @on_command_line()
 def make_test(settings: dict[str, Any]) -> tuple[Any, list[str]]:
     """Give the test, and notes for the user on how the files were read."""
-    has_design = bool(settings.keys() & {"test", *_IMPLIED})
+    has_design = bool(settings.keys() & {"test", "formula", "design", *_IMPLIED})
     if "sets" in settings and not has_design:
         return set_and_map_flags.gene_sets(settings), []
     if "neighbors" in settings and not has_design:
@@ -70,7 +71,9 @@ def make_test(settings: dict[str, Any]) -> tuple[Any, list[str]]:
 
 
 def _test_on_matrix(settings: dict[str, Any]) -> tuple[Any, Dataset]:
-    flags = options.chosen(settings, options.TEST)
+    flags = options.chosen(settings, [*options.TEST, *options.MODEL])
+    if flags.keys() & {"formula", "design"} or flags.get("test") == "linear-model":
+        return model_flags.linear_model(settings, flags)
     test = _chosen_test(flags)
     used = [flags[name] for name in ("group", "trait", "pair", "strata", "units") if name in flags]
     used += flags.get("covariates", [])
@@ -127,7 +130,21 @@ def _paired(test: Any, dataset: Dataset, flags: dict[str, Any]) -> tuple[Any, Da
     if left := pairs.index.difference(matched.to_numpy().ravel(), sort=False).tolist():
         note = f"Left out {counted(len(left), 'sample')} in no pair: {listed(left, 5)}."
         dataset = replace(dataset, left_out=[*dataset.left_out, note])
+    if "covariates" in flags:
+        flags["covariates"] = [_by_pair(dataset, name, matched) for name in flags["covariates"]]
     first, second = (
         replace(dataset.take(pairs.index.get_indexer(matched[i])), side=contrast[i]) for i in (0, 1)
     )
     return test(first, second, **flags), dataset
+
+
+def _by_pair(dataset: Dataset, name: str, matched: pd.DataFrame) -> pd.Series:
+    """Give a covariate by the names of the pairs' first samples. One of the two may lack it."""
+    first, second = (dataset.column(name, "covariate")[matched[i]] for i in (0, 1))
+    second.index = first.index
+    if (differs := (first != second) & first.notna() & second.notna()).any():
+        raise InputError(
+            f"{name} differs within the pair of {differs.idxmax()}, and a paired test takes one "
+            "value for each pair. Use --formula, with the pairs as --strata."
+        )
+    return first.where(first.notna(), second)

@@ -78,12 +78,34 @@ TEST = [
     Option("trait", str, "COLUMN", "the column to correlate with"),
     Option("pair", str, "COLUMN", "the column, such as a subject, that pairs the groups' samples"),
     Option("statistic", str, "NAME", "mean (default), welch or rank; pearson or spearman; gsea"),
-    Option("resampling", str, "HOW", "shuffle (default), or flip: for welch with unequal spreads"),
+    Option(
+        "resampling",
+        str,
+        "HOW",
+        "shuffle, or flip signs: for a model, or welch, with unequal spreads",
+    ),
     Option("alternative", str, "SIDE", "two-sided (default), greater or less"),
     Option("strata", str, "COLUMN", "labels move only within these batches or subjects"),
     Option("covariates", str, "COLUMN", "columns to adjust for", "+", adds=True),
     Option(
         "units", str, "COLUMN", "donors or the like, whose samples are averaged and move together"
+    ),
+]
+MODEL = [
+    Option(
+        "formula", str, "FORMULA", "of the sheet's columns, like '~ arm * time + age'; it is code"
+    ),
+    Option("design", Path, "FILE", "or else a design matrix: FSL's .mat, or a table"),
+    Option(
+        "term",
+        str,
+        "NAME",
+        "what to test, each by itself; A,B is both together; or a .con and .fts",
+        "+",
+        adds=True,
+    ),
+    Option(
+        "blocks", str, "COLUMN", "subjects or families that move whole; or a .grp, as for --strata"
     ),
 ]
 SETS_AND_MAPS = [
@@ -200,6 +222,7 @@ CLUSTER = [
 RUN = {
     "reading the files": FILES,
     "the test": TEST,
+    "linear models": MODEL,
     "gene sets and maps": SETS_AND_MAPS,
     "the method": METHOD,
     "stopping": STOPPING,

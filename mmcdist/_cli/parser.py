@@ -10,10 +10,13 @@ from mmcdist._cli import options
 from mmcdist._cli.options import Option
 from mmcdist._version import __version__
 
-_WHAT_TO_TEST = {x.name for x in (*options.FILES, *options.TEST, *options.SETS_AND_MAPS)}
+_WHAT_TO_TEST = {
+    x.name for x in (*options.FILES, *options.TEST, *options.MODEL, *options.SETS_AND_MAPS)
+}
 _EXAMPLES = """examples:
   mmcdist run values.csv --samples sheet.csv --group arm --checkpoint run.zarr
   mmcdist run counts.txt --samples sheet.csv --group arm --strata batch --normalize
+  mmcdist run values.csv --samples sheet.csv --formula '~ arm * time' --term arm:time
   mmcdist run cells.h5ad --group cell_type --contrasts each-vs-rest --statistic rank
   mmcdist run study.bed --group PHENOTYPE --procedure none --alpha 5e-8 --workers 8
   mmcdist run genes.rnk --sets pathways.gmt

@@ -66,7 +66,7 @@ def _prepare(settings: dict[str, Any]) -> None:
 def choose_out(settings: dict[str, Any], namesake: Any) -> None:
     """Settle where the results go, and check that they can."""
     out = settings.setdefault("out", output.default_out(namesake, "-results.csv"))
-    inputs = map(settings.get, ("data", "sets", "neighbors", "checkpoint", "config"))
+    inputs = map(settings.get, ("data", "design", "sets", "neighbors", "checkpoint", "config"))
     output.check_out(out, [*inputs, *settings.get("samples", [])])
     check_writable(out)
 

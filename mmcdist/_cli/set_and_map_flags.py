@@ -16,7 +16,9 @@ _CHOICES = ("columns", "id_column", "where")
 
 
 def _given(settings: dict[str, Any], what: str, *allowed: str) -> dict[str, Any]:
-    flags = options.chosen(settings, [*options.FILES, *options.TEST, *options.SETS_AND_MAPS])
+    flags = options.chosen(
+        settings, [*options.FILES, *options.TEST, *options.MODEL, *options.SETS_AND_MAPS]
+    )
     if extra := sorted(flags.keys() - {*allowed, *_CHOICES, *_READING}):
         raise InputError(f"{what} takes no {' or '.join(map(options.flag, extra))}. Drop it.")
     return {name: flags[name] for name in (*allowed[1:], *_CHOICES) if name in flags}

@@ -16,11 +16,11 @@ _NEARLY_FINAL = 0.05  # undecided for each rejected
 
 
 class Budget:
-    """`resample_cost` is that of one resample of every hypothesis."""
+    """`resample_cost` is that of one resample of every hypothesis. So many may be `enough`."""
 
-    def __init__(self, resample_cost: float) -> None:
+    def __init__(self, resample_cost: float, enough: float) -> None:
         self._usual = LEAST_OPERATIONS + _RESAMPLES_OF_ALL * resample_cost
-        self.most = _OVERDRAFT * self._usual
+        self.most = min(_OVERDRAFT * self._usual, max(enough * resample_cost, LEAST_OPERATIONS / 3))
 
     def is_cheap(self, operations: float) -> bool:
         """Tell whether a round is worth doing whatever the margin."""

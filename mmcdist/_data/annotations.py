@@ -1,7 +1,7 @@
 """What is known of each sample: lined up with the matrix, checked, and turned into numbers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from mmcdist._arrays import Array, Floats, Ints, Mask
 from mmcdist._data.alignment import Names, match_samples
 from mmcdist._data.containers import explained, familiar, unmasked
-from mmcdist._data.convert import is_default
+from mmcdist._data.convert import Columns, is_default
 from mmcdist._data.dataset import Dataset, Role
 from mmcdist._data.sides import find_family, find_sides, side_name
 from mmcdist._data.sources import RowSource
@@ -43,6 +43,7 @@ class Selection:
     covariate_names: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     words: dict[str, Any] = field(default_factory=dict)  # for people; no count depends on them
+    covariate_columns: list[str] = field(default_factory=list)  # a factor has several
 
 
 class Annotations:
@@ -57,6 +58,7 @@ class Annotations:
         self._first_named: tuple[str, pd.Index] | None = None
         self._notes = list(dataset.left_out)
         self._covariates: list[tuple[str, Ints | None]] = []  # with their categories
+        self.covariate_columns: list[str] = []
         self._words: dict[str, Any] = {"layer": dataset.layer}
 
     def _aligned(self, values: Any, name: str, role: Role) -> pd.Series:
@@ -194,6 +196,48 @@ class Annotations:
         """Take a number for each sample."""
         self._per_sample["trait"] = self._numeric(self._aligned(trait, "trait", "numbers"), "trait")
 
+    def use_table(self, samples: pd.DataFrame) -> None:
+        """Let names refer to the columns of this table, which has a row for each sample."""
+        names = self._dataset.samples
+        if is_default(samples.index) and not (names is None or is_default(names)):
+            naming = (c for _, c in samples.items() if c.is_unique and names.isin(c).all())
+            samples = samples.set_axis(pd.Index(next(naming, samples.index)))
+        places = self._aligned(pd.Series(range(len(samples)), samples.index), "samples", "labels")
+        table = Columns(samples.iloc[places.to_numpy()].rename(columns=str), "samples")
+        self._dataset = replace(self._dataset, table=table)
+
+    def variable(self, name: str, values: Any = None) -> pd.Series:
+        """Line up numbers or labels, by default those of that column, for a design."""
+        series = self._aligned(name if values is None else values, name, "covariate")
+        series = series.rename(name).infer_objects().reset_index(drop=True)
+        if series.dtype.kind in "iuf":
+            numbers = self._numeric(series, name)
+            return series if series.dtype.kind in "iu" else pd.Series(numbers, name=name)
+        self._coded(series, name)
+        return series
+
+    @property
+    def kept(self) -> Ints:
+        """The samples that have all that was asked for so far."""
+        return np.flatnonzero(self._kept)
+
+    def add_design(self, design: Floats, names: list[str]) -> None:
+        """Take the rows of a design matrix for the samples that are `kept`."""
+        for row, column in np.argwhere(~np.isfinite(design))[:1]:
+            raise InputError(
+                f"The design's column {names[column]} is {design[row, column]} for sample "
+                f"{self._dataset.sample_name(self.kept[row])}. Change the formula so that it is "
+                "finite, or set that sample's variable to NaN to leave it out."
+            )
+        self._per_sample["design"] = np.zeros((self._dataset.n, len(names)))
+        self._per_sample["design"][self._kept] = design
+
+    def add_labels(self, role: str, labels: Any, one: str) -> None:
+        """Take strata or blocks, of which each is called `one`."""
+        series = self._aligned(labels, role, "labels")
+        self._per_sample[role] = self._coded(series, one)[0]
+        self._words[role] = series.name if isinstance(series.name, str) else None
+
     def add_adjustments(self, strata: Any, covariates: Any, units: Any = None) -> None:
         """Take strata, covariates and units. A categorical covariate becomes indicator columns."""
         if units is not None:
@@ -214,6 +258,7 @@ class Annotations:
             if series.dtype.kind in "iuf":
                 self._covariates.append((name, None))
                 columns.append(self._numeric(series, f"covariate {name}"))
+                self.covariate_columns.append(name)
                 continue
             codes, levels = self._coded(series, name)
             self._covariates.append((name, codes))
@@ -223,6 +268,7 @@ class Annotations:
                     "is a number, convert it to one; if it is a batch or subject, use it as strata."
                 )
             columns += [(codes == level).astype(float) for level in range(1, len(levels))]
+            self.covariate_columns += [f"{name} = {level}" for level in levels[1:]]
         if columns:
             self._per_sample["covariates"] = np.column_stack(columns)
 
@@ -255,7 +301,7 @@ class Annotations:
             else f"{name} ({counted(np.unique(codes[columns]).size, 'category', 'categories')})"
             for name, codes in self._covariates
         ]
-        described = (names, covariates, self._notes, words)
+        described = (names, covariates, self._notes, words, self.covariate_columns)
         return Selection(kept.source, kept.eps, kept.features, arrays, *described)
 
     def _place_units(self) -> None:

@@ -18,10 +18,10 @@ from mmcdist._data.lazy.maps import check_mapping
 from mmcdist._data.lazy.recognize import as_lazy
 from mmcdist._data.sources import DenseSource, SparseSource, StoredSource
 from mmcdist._errors import InputError
-from mmcdist._messages import listed
+from mmcdist._messages import did_you_mean, listed
 
 
-class _Columns:
+class Columns:
     """A frame of what is known of the samples, whose columns have their types already."""
 
     def __init__(self, frame: pd.DataFrame, title: str) -> None:
@@ -31,10 +31,14 @@ class _Columns:
         return name in self._frame
 
     def column(self, name: str, role: Role) -> Any:
+        """See `SampleTable`."""
         if name not in self:
             raise InputError(
                 f"There is no column {name!r}: {self._title} has {listed(self._frame, 20)}."
+                + did_you_mean(name, map(str, self._frame))
             )
+        if np.count_nonzero(self._frame.columns == name) > 1:
+            raise InputError(f"{self._title} has several columns {name!r}. Rename all but one.")
         return self._frame[name].array
 
 
@@ -60,7 +64,7 @@ def as_dataset(
         if _has_samples_in_rows(data, familiar(annotation, "the samples' labels")):
             data = data.T
         levels = data.columns.to_frame(index=False) if data.columns.nlevels > 1 else None
-        table = None if levels is None else _Columns(levels, "the columns' index")
+        table = None if levels is None else Columns(levels, "the columns' index")
         return Dataset(*_frame_source(data, name), labels_of(data.index), data.columns, table)
 
 
@@ -93,7 +97,7 @@ def _from_anndata(data: Any, layer: str | None, name: str) -> Dataset:
     if matrix is None:
         raise InputError("The AnnData has no X. Set it, or name a layer.")
     source, eps = as_source((as_lazy(matrix) or familiar(matrix, name)).T, name)
-    table = None if obs is None else _Columns(getattr(obs, "to_memory", lambda: obs)(), "obs")
+    table = None if obs is None else Columns(getattr(obs, "to_memory", lambda: obs)(), "obs")
     return Dataset(source, eps, labels_of(features), data.obs_names, table, layer=layer)
 
 

@@ -1,17 +1,17 @@
 """Many comparisons of two sides, as one family."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mmcdist._core.description import SIDES, GroupTable
+from mmcdist._core.description import SIDES
 from mmcdist._data.annotations import Annotations
 from mmcdist._data.convert import as_dataset
 from mmcdist._data.design_spec import DesignSpec
+from mmcdist._designs.families import as_family
 from mmcdist._designs.matrix_design import MatrixTest, StatisticChoice
 from mmcdist._designs.two_sample import TwoSample
 from mmcdist._diagnostics.excerpt import spread_out
@@ -19,8 +19,6 @@ from mmcdist._errors import InputError
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.row_survey import RowSurvey, together
 from mmcdist._samplers.maps.statistic_map import StatisticMap, of_contrasts
-from mmcdist._samplers.routed import StackedSampler
-from mmcdist._samplers.sampler import RowFailure
 from mmcdist._statistics.prepared import PreparedStatistic
 
 
@@ -100,12 +98,8 @@ class Contrasts(MatrixTest):
 
     @classmethod
     def _prepare_rows(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
-        parts = []
-        for name, frame in _frames(spec):
-            naming = partial(_naming, name)
-            with naming():
-                parts.append(cls._prepare_frame(spec, frame, SIDES).within(naming))
-        return together(parts).then(partial(_stacked, length=spec.options["m"] // len(parts)))
+        prepare = partial(cls._prepare_frame, spec, names=SIDES)
+        return as_family(_frames(spec), prepare, spec.options["m"])
 
     @classmethod
     def _comparisons(cls, spec: DesignSpec, most: int) -> list[tuple[ModelFrame, list[str]]]:
@@ -147,34 +141,3 @@ def _frames(spec: DesignSpec) -> Iterator[tuple[str, ModelFrame]]:
     for name, first, second in spec.options["contrasts"]:
         frame = whole.of_groups(first + second)
         yield name, replace(frame, groups=np.isin(frame.groups, second).astype(np.int64))
-
-
-@contextmanager
-def _naming(contrast: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In the contrast {contrast}: {error}") from None
-    except RowFailure as failure:
-        row, problem = failure.args
-        failure.args = (row, f"in the contrast {contrast}, {problem}")
-        raise
-
-
-def _stacked(parts: list[PreparedStatistic], length: int) -> PreparedStatistic:
-    def joined(arrays: list[Any]) -> Any:
-        return None if any(array is None for array in arrays) else np.concatenate(arrays)
-
-    reasons, none = dict.fromkeys(r for part in parts for r in part.skips), np.zeros(length, bool)
-    tables = [part.groups for part in parts if part.groups]
-    columns = {name: joined([getattr(t, name) for t in tables]) for name in GroupTable._fields[1:]}
-    return PreparedStatistic(
-        StackedSampler([part.sampler for part in parts], length),
-        joined([part.statistic for part in parts]),
-        joined([part.effect for part in parts]),
-        {reason: joined([part.skips.get(reason, none) for part in parts]) for reason in reasons},
-        joined([part.smallest_p for part in parts]),
-        list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
-        GroupTable(SIDES, **columns),
-        max((part.lazy_parts for part in parts), key=len),
-    )

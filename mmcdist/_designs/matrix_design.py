@@ -16,6 +16,8 @@ from mmcdist._designs import sample_words
 from mmcdist._designs.design import SIDE_WORDS, Test
 from mmcdist._diagnostics import (
     confounding,
+    dependence,
+    flipped_parts,
     missing_values,
     outliers,
     spreads,
@@ -24,6 +26,7 @@ from mmcdist._diagnostics import (
 )
 from mmcdist._diagnostics.excerpt import Check, Excerpt, first_warning, some_rows
 from mmcdist._errors import InputError
+from mmcdist._messages import setting
 from mmcdist._model import group_table
 from mmcdist._model.model_frame import SIGNS, ModelFrame
 from mmcdist._model.row_survey import RowSurvey, together
@@ -41,6 +44,7 @@ DIFFERENCE, BISERIAL = "difference in means", "rank-biserial correlation"
 # What the data can do to the level, for each kind of statistic. The likeliest cause goes first.
 POOLED = (unit_sizes.of_means, spreads.of_linear_model, spreads.with_skew, missing_values.of_pooled)
 RANKED = (unit_sizes.of_means, confounding.of_ranks, spreads.of_linear_model)
+OF_ANY_MODEL = (dependence.of_clusters, spreads.of_any_model, flipped_parts.of_flips)
 _RESAMPLE_NAMES = {
     "permutation": "shuffle",
     "sign-flip": "sign flip",
@@ -83,12 +87,14 @@ class MatrixTest(Test):
     ) -> None:
         """Write the spec, with a hypothesis for each row and contrast, and prepare it."""
         function = statistic if callable(statistic) else None
-        linear = not function and self._statistics[options["statistic"]].takes_covariates
-        if "covariates" in data.arrays and not linear:
-            raise InputError(
-                "Covariates need a linear model's statistic, which Welch's t and your own are not. "
-                "Use the default or a rank statistic, or pass a categorical covariate as strata."
-            )
+        if "covariates" in data.arrays:
+            linear = [name for name, one in self._statistics.items() if one.takes_covariates]
+            if options["statistic"] not in linear:
+                raise InputError(
+                    "Covariates need a linear model's statistic, which this one is not. Use "
+                    f"{' or '.join(setting('statistic', name) for name in linear)}, or pass a "
+                    "categorical covariate as strata where the test has them."
+                )
         m, n = data.matrix.shape
         options = options | {"n": n, "eps": data.eps, "groups": data.group_names}
         options |= {"covariates": data.covariate_names, "notes": data.notes}
@@ -162,13 +168,21 @@ class MatrixTest(Test):
             statistic = cls._prepare_own(frame, spec.function)
         else:
             statistic = cls._model(spec, frame).by_row()
+        described = cls._with_groups(statistic, samples, frame, names)
+        return together([averaging, described]).then(lambda both: both[1])
 
-        def described(parts: list[Any]) -> PreparedStatistic:
-            _, prepared, groups = parts
-            return replace(prepared, groups=groups, lazy_parts=frame.matrix.lazy_parts)
+    @classmethod
+    def _with_groups(
+        cls,
+        statistic: RowSurvey[PreparedStatistic],
+        samples: ModelFrame,
+        units: ModelFrame,
+        names: list[str],
+    ) -> RowSurvey[PreparedStatistic]:
+        def described(both: list[Any]) -> PreparedStatistic:
+            return replace(both[0], groups=both[1], lazy_parts=units.matrix.lazy_parts)
 
-        table = cls._describe_groups(samples, frame, names)
-        return together([averaging, statistic, table]).then(described)
+        return together([statistic, cls._describe_groups(samples, units, names)]).then(described)
 
     @classmethod
     def _as_map(cls, spec: DesignSpec) -> RowSurvey[StatisticMap]:

@@ -7,18 +7,20 @@ from mmcdist._data.annotations import Annotations
 from mmcdist._data.convert import as_dataset
 from mmcdist._designs.matrix_design import (
     BISERIAL,
-    MatrixTest,
+    OF_ANY_MODEL,
     Statistic,
     StatisticChoice,
 )
+from mmcdist._designs.sign_flip_design import SignFlipTest
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.row_survey import RowSurvey
 from mmcdist._statistics import own_statistic
+from mmcdist._statistics.contrast import adjusted_mean
 from mmcdist._statistics.means import OneMean
 from mmcdist._statistics.prepared import PreparedStatistic
 
 
-class OneSample(MatrixTest):
+class OneSample(SignFlipTest):
     """Sign-flip tests of whether each row is symmetric about 0.
 
     Parameters
@@ -30,6 +32,9 @@ class OneSample(MatrixTest):
         The mean, Wilcoxon's signed ranks (zeros are dropped), or your own ``statistic(row)``.
     alternative : {"two-sided", "greater", "less"}
         "greater" means that the values tend to be positive.
+    covariates : DataFrame, mapping, array_like or list of str, optional
+        Columns to adjust for, by flipping the signs of residuals. The mean is then tested
+        where they are all 0, so centre them to test the average.
     layer : str, optional
         The layer of an AnnData to test in place of X. "raw" is its ``.raw``.
     vectorized : bool, optional
@@ -43,6 +48,7 @@ class OneSample(MatrixTest):
             OneMean,
             "the mean",
             "mean",
+            takes_covariates=True,
         ),
         "rank": Statistic(
             OneMean,
@@ -51,6 +57,7 @@ class OneSample(MatrixTest):
             ranks=True,
         ),
     }
+    _adjusted = Statistic(adjusted_mean, "the mean's t statistic", "mean", checks=OF_ANY_MODEL)
 
     def __init__(
         self,
@@ -58,11 +65,14 @@ class OneSample(MatrixTest):
         *,
         statistic: StatisticChoice = "mean",
         alternative: str = "two-sided",
+        covariates: Any = None,
         layer: str | None = None,
         vectorized: bool | None = None,
     ) -> None:
         options = self._options(statistic, alternative, vectorized)
-        self._specify(Annotations(as_dataset(data, layer=layer)).select(), options, statistic)
+        annotations = Annotations(as_dataset(data, layer=layer))
+        annotations.add_adjustments(None, covariates)
+        self._specify(annotations.select(), options, statistic)
 
     @classmethod
     def _prepare_own(

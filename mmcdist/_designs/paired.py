@@ -8,27 +8,29 @@ import numpy as np
 
 from mmcdist._core.description import SIDES, GroupTable
 from mmcdist._data.alignment import Names, match_samples
-from mmcdist._data.annotations import Selection
+from mmcdist._data.annotations import Annotations, Selection
 from mmcdist._data.convert import as_dataset
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.sources import SideBySide
 from mmcdist._designs.matrix_design import (
     BISERIAL,
-    MatrixTest,
+    OF_ANY_MODEL,
     Statistic,
     StatisticChoice,
 )
+from mmcdist._designs.sign_flip_design import SignFlipTest
 from mmcdist._errors import InputError
 from mmcdist._messages import counted
 from mmcdist._model import group_table
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.row_survey import RowSurvey
 from mmcdist._statistics import own_statistic
+from mmcdist._statistics.contrast import adjusted_mean_difference
 from mmcdist._statistics.means import OneMean
 from mmcdist._statistics.prepared import PreparedStatistic
 
 
-def _side_by_side(first: Any, second: Any, layer: str | None) -> Selection:
+def _side_by_side(first: Any, second: Any, covariates: Any, layer: str | None) -> Selection:
     """Line the two matrices up, and join them as the first's columns and then the second's."""
     one = as_dataset(first, name="first", layer=layer)
     other = as_dataset(second, name="second", layer=layer)
@@ -52,21 +54,24 @@ def _side_by_side(first: Any, second: Any, layer: str | None) -> Selection:
             "The rows of first and second have different labels, or another order. "
             "Line them up, as with second.loc[first.index]."
         )
-    columns = partners = np.arange(one.n)
+    partners = np.arange(one.n)
     names = [half.samples.to_flat_index() for half in (one, other) if half.samples is not None]
     if len(names) == 2 and names[0].isin(names[1]).any():
         sides = Names("first", names[0]), Names("second", names[1])
         partners = match_samples(*sides, from_files=False).places
-    matrix = SideBySide(one.take(columns).source, other.take(partners).source)
+    annotations = Annotations(one)
+    annotations.add_adjustments(None, covariates)
+    firsts, seconds = annotations.select(), other.take(partners[annotations.kept])
     words = {"sides": [half.side or name for half, name in ((one, "first"), (other, "second"))]}
-    return Selection(matrix, max(one.eps, other.eps), one.features, notes=one.left_out, words=words)
+    matrix, eps = SideBySide(firsts.matrix, seconds.source), max(one.eps, other.eps)
+    return replace(firsts, matrix=matrix, eps=eps, words=words)
 
 
 def _of_differences(frame: ModelFrame, ranks: bool) -> OneMean:
     return OneMean(frame.of_differences(), ranks)
 
 
-class Paired(MatrixTest):
+class Paired(SignFlipTest):
     """Sign-flip tests of paired differences, one for each row.
 
     Parameters
@@ -80,6 +85,9 @@ class Paired(MatrixTest):
         ``statistic(first, second)``.
     alternative : {"two-sided", "greater", "less"}
         "greater" means that `first` is larger.
+    covariates : DataFrame, mapping, array_like or list of str, optional
+        Columns to adjust for, by pair, by flipping the signs of residuals. The mean is then tested
+        where they are all 0, so centre them to test the average.
     layer : str, optional
         The layer of an AnnData to test in place of X. "raw" is its ``.raw``.
     vectorized : bool, optional
@@ -93,6 +101,7 @@ class Paired(MatrixTest):
             _of_differences,
             "the mean difference",
             "mean difference",
+            takes_covariates=True,
         ),
         "rank": Statistic(
             _of_differences,
@@ -101,6 +110,12 @@ class Paired(MatrixTest):
             ranks=True,
         ),
     }
+    _adjusted = Statistic(
+        adjusted_mean_difference,
+        "the mean difference's t statistic",
+        "mean difference",
+        checks=OF_ANY_MODEL,
+    )
 
     def __init__(
         self,
@@ -109,11 +124,12 @@ class Paired(MatrixTest):
         *,
         statistic: StatisticChoice = "mean",
         alternative: str = "two-sided",
+        covariates: Any = None,
         layer: str | None = None,
         vectorized: bool | None = None,
     ) -> None:
         options = self._options(statistic, alternative, vectorized)
-        self._specify(_side_by_side(first, second, layer), options, statistic)
+        self._specify(_side_by_side(first, second, covariates, layer), options, statistic)
 
     @classmethod
     def _prepare_own(

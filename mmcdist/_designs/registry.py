@@ -15,6 +15,7 @@ ON_A_MATRIX = {
     "one-sample": "one_sample.OneSample",
     "paired": "paired.Paired",
     "bootstrap": "bootstrap.Bootstrap",
+    "linear-model": "linear_model.LinearModel",
 }
 EVERY = ON_A_MATRIX | {
     "gene-sets": "gene_sets.GeneSets",

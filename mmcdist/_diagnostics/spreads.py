@@ -18,13 +18,16 @@ from mmcdist._arrays import Floats
 from mmcdist._diagnostics import skew
 from mmcdist._diagnostics.excerpt import Excerpt
 from mmcdist._messages import either, setting
+from mmcdist._model.model_columns import basis_among
 from mmcdist._model.strata import segment_sums
 
 _ALPHA = 0.05
 _TOO_HIGH, _TOO_HIGH_IN_A_MAP = 0.08, 0.07  # the prediction for a maximum is on the low side
 
 
-class _Law(NamedTuple):
+class Law(NamedTuple):
+    """A multiple of F."""
+
     scale: float
     tested: float  # degrees of freedom
     residual: float
@@ -51,17 +54,17 @@ def measure(excerpt: Excerpt) -> Spreads:
     )
 
 
-def is_too_high(true: _Law, resampled: _Law, family: int) -> bool:
+def is_too_high(true: Law, resampled: Law, family: int) -> bool:
     """Tell whether the largest of so many statistics passes its critical value too often."""
     critical = special.fdtri(resampled.tested, resampled.residual, (1 - _ALPHA) ** (1 / family))
     level = 1 - special.fdtr(true.tested, true.residual, critical / true.scale) ** family
     return bool(level > (_TOO_HIGH if family == 1 else _TOO_HIGH_IN_A_MAP))
 
 
-def law_of_welch(variances: Floats, sizes: Floats) -> _Law:
+def law_of_welch(variances: Floats, sizes: Floats) -> Law:
     """Give the law of t² for normal groups."""
     parts = variances / sizes
-    return _Law(1, 1, parts.sum() ** 2 / (parts**2 / np.maximum(sizes - 1, 0.5)).sum())
+    return Law(1, 1, parts.sum() ** 2 / (parts**2 / np.maximum(sizes - 1, 0.5)).sum())
 
 
 def _cause(excerpt: Excerpt, by_group: Floats) -> str:
@@ -111,8 +114,8 @@ def of_linear_model(excerpt: Excerpt) -> str | None:
     degrees = np.trace(gram) ** 2 / np.square(gram).sum(), (f @ s) ** 2 / (f @ s**2)
     # The ranks of a group that spreads more also move those of the others more.
     of_ranks = 1 + 0.75 * s.var() * (excerpt.ranks and has_groups)
-    true = _Law(of_ranks * weights @ s / len(tested), *(degrees if has_groups else (1, f.sum())))
-    if not is_too_high(true, _Law(1, len(tested), f.sum()), excerpt.family):
+    true = Law(of_ranks * weights @ s / len(tested), *(degrees if has_groups else (1, f.sum())))
+    if not is_too_high(true, Law(1, len(tested), f.sum()), excerpt.family):
         return None
     if not excerpt.is_no_chance(
         excerpt.squares_under_null, tested if has_groups else weights[None]
@@ -124,6 +127,33 @@ def of_linear_model(excerpt: Excerpt) -> str | None:
         "In most rows, the values spread more where the trait is extreme. This test takes that for "
         "an association, so it rejects too many rows that have no trend. Transform the values or "
         "the trait, as by a logarithm."
+    )
+
+
+def of_any_model(excerpt: Excerpt) -> str | None:
+    """Check shuffles of single samples in a model whose columns may be anything."""
+    tested, frame = excerpt.tested, excerpt.frame
+    if (
+        frame.is_mirrored
+        or frame.blocks
+        or not (tested.size and len(excerpt.plausible_nulls.present))
+    ):
+        return None
+    s, _, f = measure(excerpt)
+    gram, weights = (tested * s) @ tested.T, np.square(tested).sum(axis=0)
+    degrees = np.trace(gram) ** 2 / np.square(gram).sum(), (f @ s) ** 2 / (f @ s**2)
+    true = Law(weights @ s / len(tested), *map(float, degrees))
+    if not is_too_high(true, Law(1, len(tested), f.sum()), excerpt.family):
+        return None
+    every = np.vstack([weights, excerpt.columns])
+    [directions] = basis_among(every, np.ones((1, s.size), bool), frame.stratum_ends)
+    if not excerpt.is_no_chance(excerpt.squares_under_null, directions[directions.any(axis=1)]):
+        return None
+    return (
+        "In most rows, the residuals spread more in some parts of the design than in others. "
+        "Shuffles mix those, so this test rejects too many true null hypotheses. Use "
+        f"{setting('resampling', 'flip')}, which keeps each sample's spread, or transform the "
+        "values, as by a logarithm."
     )
 
 

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from mmcdist._arrays import Array, Floats, pieces, rows_at_once, sided
-from mmcdist._kernels import rng
 from mmcdist._kernels.simd import LANES
 from mmcdist._messages import counted, listed, setting
 from mmcdist._samplers.maps.statistic_map import StatisticMap
@@ -27,7 +26,7 @@ def of_maximum(maps: StatisticMap, u: Floats, names: Array | None) -> list[str]:
     """
     power, limit, sign = 2 if maps.is_f else 1, _bonferroni(maps), maps.model.sign
     clear, huge, endless = (maps.bounded(limit * times**power) for times in (1, 2, 100))
-    picks = [rng.draw(maps.resampling.plan, _PILOT_KEY, 0, _PILOT_RESAMPLES)]
+    picks = [maps.resampling.draw(_PILOT_KEY, 0, _PILOT_RESAMPLES)]
     times, (maxima, by_chance) = np.zeros(u.size, np.int64), np.zeros((2, _PILOT_RESAMPLES))
     for rows in pieces(np.arange(u.size), rows_at_once(maps.n + _PILOT_RESAMPLES)):
         null = np.hstack([sided(one, sign) for one, _ in maps.statistics(maps.read(rows), picks)])

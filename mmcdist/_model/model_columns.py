@@ -3,6 +3,7 @@
 Arrays have the shape (rows, columns, samples), where one row may stand for all without gaps.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Factors(NamedTuple):
     error: Floats  # (rows,), a bound on the basis's rounding error
 
 
-def _orthonormalize(columns: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+def orthonormalize(columns: Floats, lengths: Floats) -> tuple[Floats, Floats]:
     """Do Gram–Schmidt. Give the basis, and the matrices that make it."""
     stacks, width, _ = columns.shape
     basis, whitener = columns.copy(), np.tile(np.eye(width), (stacks, 1, 1))
@@ -58,7 +59,7 @@ def basis_among(columns: Floats, present: Mask, ends: Ints) -> Floats:
     peaks = abs(near).max(axis=2, keepdims=True)
     centred = stratum_centred(near / np.where(peaks > 0, peaks, 1), inside, ends)
     with np.errstate(divide="ignore"):
-        return _orthonormalize(centred, np.linalg.norm(centred, axis=2))[0]
+        return orthonormalize(centred, np.linalg.norm(centred, axis=2))[0]
 
 
 class ModelColumns:
@@ -78,6 +79,7 @@ class ModelColumns:
         self._scores = Scores(DenseSource(columns, private=True), DOUBLE)
         tile = self._scores.tile(np.arange(len(columns)))
         self.weights, self._errors = tile.values, tile.grid.error_l2  # (columns, samples)
+        self.step = float(tile.grid.unit[-1])  # of the last column's weights, in the user's units
         finest, cluster = tile.detail
         # The statistic is linear in what is tested, but has squares of the covariates.
         self.detail = 0.0 if (cluster[:nuisance] < NARROW_CLUSTER).any() else float(finest.min())
@@ -100,6 +102,12 @@ class ModelColumns:
         self._integers = self._integers or list(rational)
         return [column[present] for column in self._integers]
 
+    @cached_property
+    def integer_step(self) -> float:
+        """The unit of the last column's `integers`, in that of its weights."""
+        last = len(self.weights) - 1
+        return 1.0 if self.reranked else float(self._scores.rational(last).unit) / self.step
+
     def factors(self, present: Mask) -> Factors:
         """Factor the columns for rows that all have gaps, or none."""
         if present.all():
@@ -112,7 +120,7 @@ class ModelColumns:
         centred = stratum_centred(columns, present[:, None], self.shuffle.ends)
         # What centring leaves of a constant column is a few EPS of its length.
         lengths = np.linalg.norm(centred, axis=2) + DEPENDENT * np.linalg.norm(columns, axis=2)
-        basis, whitener = _orthonormalize(centred, lengths)
+        basis, whitener = orthonormalize(centred, lengths)
         # The kernel adds the weights at gaps and takes them off again, so their size counts too.
         sizes = np.linalg.norm(self.weights, axis=1) * np.where(present.all(axis=1), 1, 3)[:, None]
         errors = self._errors + (present.shape[1] + 4) * EPS * sizes

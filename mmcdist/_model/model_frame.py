@@ -11,8 +11,10 @@ from mmcdist._arrays import Floats, Ints
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.sources import RowSource
 from mmcdist._kernels.grids import DOUBLE
+from mmcdist._model.blocks import BlockLayout, WholeBlocks
 from mmcdist._model.derived_rows import Differences
 from mmcdist._model.ranking import Ranks
+from mmcdist._model.resampling import Resampling, Shuffle
 from mmcdist._model.scoring import Scores
 from mmcdist._model.sorted_rows import SortedRows, ValueOrder
 
@@ -33,10 +35,13 @@ class ModelFrame:
     sign: int  # of the alternative; 0 for two-sided
     groups: Ints  # (n,), from 0; all 0 if there are none
     stratum_ends: Ints  # (strata,), the column after each one's last
-    trait: Floats | None  # (n,)
+    trait: Floats | None  # (n,), or (n, columns) if several are tested together
     covariates: Floats | None  # (n, covariates), with categories as indicators
     vectorized: bool  # whether a user's statistic takes an axis
     units: Ints | None = None  # (n,)
+    blocks: BlockLayout | None = None  # which move whole
+    is_mirrored: bool = False  # see `mmcdist._model.mirror`
+    clusters: Ints | None = None  # (n,), the samples that may depend on each other, for the checks
     # Frames that `replace` makes share this, so that contrasts of the same samples score them once.
     _scores: dict[tuple[RowSource, bool, bool], Scores] = field(default_factory=dict)
 
@@ -86,12 +91,18 @@ class ModelFrame:
     @property
     def tested_columns(self) -> Floats:
         """The trait, or an indicator of each group but the last, as (columns, n)."""
-        return self.members[:-1] if self.trait is None else self.trait[None]
+        return self.members[:-1] if self.trait is None else np.atleast_2d(self.trait.T)
 
     @property
     def nuisance_columns(self) -> Floats:
         """The covariates, as (columns, n)."""
         return np.empty((0, self.groups.size)) if self.covariates is None else self.covariates.T
+
+    def resampling(self, columns: Floats) -> Resampling:
+        """Give the shuffle of a design's (columns, n)."""
+        if self.blocks is None:
+            return Shuffle.of_columns(self.stratum_ends, columns)
+        return WholeBlocks(self.blocks, self.stratum_ends, columns)
 
     def scores(self, *, ranks: bool = False, signed: bool = False) -> Scores:
         """Score the values or their ranks. `signed` keeps their signs and distance from 0."""

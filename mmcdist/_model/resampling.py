@@ -1,10 +1,10 @@
 """The ways to resample: shuffles, sign flips and bootstraps, at random or all in turn."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -45,9 +45,22 @@ class Resampling(ABC):
         """List a range of the arrangements."""
         raise NotImplementedError
 
+    def draw(self, key: Array, block: int, size: int) -> Array:
+        """Give the random picks of one block."""
+        picks: Array = rng.draw(self.plan, key, block, size)
+        return picks
+
     def drawn(self, blocks: rng.Blocks) -> Iterator[Array]:
-        """Give the random picks of each block."""
-        return (rng.draw(self.plan, blocks.key, block, size) for block, size in blocks.each())
+        """Give those of each block."""
+        return (self.draw(blocks.key, block, size) for block, size in blocks.each())
+
+    def pilot(self, key: Array, size: int) -> Array:
+        """Draw resamples that are the same whichever arrangement was observed."""
+        return self.draw(key, 0, size)
+
+    def joined(self, others: Sequence[Any]) -> "Resampling":
+        """Give what moves the designs of this and of others like it at once."""
+        return self
 
 
 def shuffle_plan(ends: Ints, depths: Ints | None = None) -> rng.DrawPlan:
@@ -83,6 +96,12 @@ class Shuffle(Resampling):
     @cached_property
     def plan(self) -> rng.DrawPlan:
         return shuffle_plan(self.ends)
+
+    def pilot(self, key: Array, size: int) -> Array:
+        return self.by_cell[self.draw(key, 0, size)]
+
+    def joined(self, others: Sequence["Shuffle"]) -> "Shuffle":
+        return Shuffle.of_columns(self.ends, np.array([one.classes for one in (self, *others)]))
 
     @cached_property
     def strata(self) -> Ints:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def plot_sets(result: Result, *, ax: Axes | None = None) -> Axes:
     total = f"The {rows.size:,} strongest of {total}" if rows.size < result.rejected.size else total
     ax.set_title(total if result.rejected.size else "No set was rejected", fontsize="medium")
     ax.figure.colorbar(dots, ax=ax, shrink=0.4, anchor=(0, 0), aspect=12, label="p-value")
-    grey = {"color": "#bbbbbb", "edgecolors": "#333333", "linewidths": 0.5}
+    grey: dict[str, Any] = {"color": "#bbbbbb", "edgecolors": "#333333", "linewidths": 0.5}
     for size in np.unique([sizes.min(), int(np.median(sizes)), sizes.max()]):
         ax.scatter([], [], scale * size + 8, label=f"{size:,} genes", **grey)
     if not is_point.all():

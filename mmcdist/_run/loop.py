@@ -66,7 +66,7 @@ class Run:
         if not settings.shortcuts or not target(start.rules.precision, knows_cost=knows_cost):
             self._rules = replace(start.rules, precision=None)
         mmctest = self._planner.mmctest
-        budget = Budget(design.sampler.resample_cost(max(mmctest.m, 1)))
+        budget = Budget(design.sampler.resample_cost(max(mmctest.m, 1)), design.sampler.enough)
         self._stopping = Stopping(self._rules, budget, mmctest)
         self._items: list[WorkItem] = []  # of the present round
         self._work: RoundProgress | None = None

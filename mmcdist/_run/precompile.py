@@ -34,9 +34,9 @@ def precompiling(test: Any) -> Iterator[None]:
 def _example(kernel: str) -> Test:
     """Give a small test whose tilter has that kernel."""
     values, class_of = np.arange(30.0) ** 2, registry.class_of
-    if kernel == "pool_tilt":
-        scores = {str(gene): gene for gene in range(500)}
-        return class_of("gene-sets")(scores, {"top": ["460", "480"]}, statistic="mean", min_size=1)
+    if statistic := {"pool_tilt": "mean", "walk_tilt": "gsea"}.get(kernel):
+        scores, sets = {str(gene): gene for gene in range(500)}, {"top": ["490", "493", "498"]}
+        return class_of("gene-sets")(scores, sets, statistic=statistic, min_size=1)
     if kernel == "weighted_binned":
         values = np.sqrt(np.arange(3000.0))
         return class_of("correlation")(values, np.cos(values))

@@ -46,7 +46,7 @@ def _out_of_reach(
     needed = -np.log(np.maximum(tail, 1e-300)) / lines
     if rules.max_samples is None:
         costs = np.array([sampler.resample_cost(int(rank)) for rank in ranks])
-        allowed = Budget(sampler.resample_cost(m)).most / costs
+        allowed = Budget(sampler.resample_cost(m), sampler.enough).most / costs
     else:
         allowed = rules.max_samples / (m if sampler.sharing == "maximum" else ranks)
     if (needed <= allowed).any():

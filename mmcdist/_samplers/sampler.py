@@ -53,6 +53,7 @@ class Sampler(ABC):
     exact_strip = 1  # rows that share the work of an exact count
     knows_cost = True  # or else `resample_cost` is a guess, and a budget can't rest on it
     patience = 1.0  # scales what plain sampling may cost to make a p-value precise
+    enough = math.inf  # resamples of every hypothesis, at whose cost the default budget ends
     least_batch = 0  # resamples that are worth reading a row for
     sharing: Sharing = "none"
 

@@ -61,9 +61,11 @@ class Fit(NamedTuple):
     """Each row's linear model."""
 
     correlation: Floats  # the partial one; the multiple one if several columns are tested
-    slope: Floats  # on the last tested column
+    slope: Floats  # on the last tested column, for each `step` of it
     tested: Floats  # degrees of freedom
     residual: Floats  # degrees of freedom
+    full_slope: Floats  # that a correlation of 1 would have
+    step: float
 
     @property
     def f(self) -> Floats:
@@ -79,6 +81,10 @@ class Linear(Model):
     @abstractmethod
     def report(self, fit: Fit) -> tuple[Floats, Floats]:
         """Give the statistic and the effect size."""
+
+    def tabulate(self, fit: Fit) -> dict[str, Array]:
+        """Give any further columns for the table."""
+        return {}
 
     @property
     def _columns(self) -> tuple[Floats, int]:
@@ -118,16 +124,18 @@ class Linear(Model):
 
     def _conclude(self, model: ModelColumns, scores: Scores, found: Found) -> PreparedStatistic:
         n, sign, q = scores.shape[1], self.frame.sign, model.nuisance
-        fit = Fit(
-            found["correlation"], found["slope"] * scores.unit, found["tested"], found["residual"]
-        )
+        slope, full_slope = (found[name] * scores.unit for name in ("slope", "full_slope"))
+        degrees = found["tested"], found["residual"]
+        fit = Fit(found["correlation"], slope, *degrees, full_slope, model.step)
 
         def rational_test(row: int) -> RationalTest | None:
             values, present, unit = scores.rational(row)
             if not present.any():
                 return None
             own = _rational_row(model, values, present, sign)
-            fit.correlation[row], fit.slope[row] = own.correlation, own.slope * float(unit)
+            fit.correlation[row] = own.correlation
+            slope[row] = own.slope * float(unit) / model.integer_step
+            full_slope[row] = slope[row] / own.correlation if own.correlation else full_slope[row]
             fit.tested[row], fit.residual[row] = own.tested, own.residual
             return own.test
 
@@ -146,16 +154,16 @@ class Linear(Model):
             f"the {self._what} doesn't vary among the values": fit.tested == 0,
             "the values are too few for the covariates": (fit.residual < 1) & (q > 0),
         }
-        return PreparedStatistic(sampler, *self.report(fit), skips, 1 / found["arrangements"])
+        smallest, columns = 1 / found["arrangements"], self.tabulate(fit)
+        return PreparedStatistic(sampler, *self.report(fit), skips, smallest, columns=columns)
 
     def as_map(self) -> StatisticMap:
         frame, (columns, q) = self.frame, self._columns
         ends, everyone = frame.stratum_ends, np.ones((1, columns.shape[1]), bool)
-        if (
-            self.ranks
-        ):  # among all samples, since a resample may bring any of them to a row's values
+        # Among all samples, since a resample may bring any of them to a row's values.
+        if self.ranks:
             columns = np.concatenate([ranks_among(column, everyone) for column in columns])
-        shuffle = Shuffle.of_columns(ends, columns)
+        shuffle = frame.resampling(columns)
         [basis] = basis_among(columns := unrounded(columns), everyone, ends)
         is_used = basis.any(axis=1)
         width, nuisance = int(is_used.sum()), int(is_used[:q].sum())
@@ -249,6 +257,7 @@ def _fit_rows(
         "whitener": whitener,
         "correlation": np.where(flat, 0, top / np.sqrt(squares)).clip(-1, 1),
         "slope": parts[:, -1] * whitener[:, -1, -1],
+        "full_slope": np.where(flat, 0, np.sqrt(squares)) * whitener[:, -1, -1],
         "tested": independent[:, q:].sum(axis=1),
         "residual": present.sum(axis=1) - strata - independent.sum(axis=1),
     }

@@ -54,6 +54,16 @@ BUILT_IN = {
         DATA, SHEET.two, statistic="welch", resampling="flip", strata=SHEET.batch
     ),
     "--test bootstrap": lambda: mmcdist.Bootstrap(DATA),
+    "--formula ~two*age+sex --term two:age": lambda: mmcdist.LinearModel(
+        DATA, "~two*age+sex", SHEET, "two:age"
+    ),
+    "--formula ~three+sex --term three sex Intercept": lambda: mmcdist.LinearModel(
+        DATA, "~three+sex", SHEET, {name: name for name in ("three", "sex", "Intercept")}
+    ),
+    "--formula ~age+sex --term age sex --blocks subject": lambda: mmcdist.LinearModel(
+        DATA, "~age+sex", SHEET, {"age": "age", "sex": "sex"}, blocks="subject"
+    ),
+    "--test one-sample --covariates age sex": lambda: mmcdist.OneSample(DATA, **ADJUSTED),
 }
 
 
@@ -62,8 +72,10 @@ def plain_case(kind, statistic):
     takes, flags = enrolment.parameters(kind), f"--test {kind}"
     flags += " --group two" * ("groups" in takes) + " --trait age" * ("trait" in takes)
     flags += " --group two --contrast a b --pair subject" * ("first" in takes)
+    flags += " --formula ~age" * ("design" in takes)
     flags += f" --statistic {statistic}" * ("statistic" in takes)
     given = {"data": DATA, "groups": SHEET.two, "trait": SHEET.age, "statistic": statistic}
+    given |= {"design": "~age", "samples": SHEET}
     return flags, lambda: enrolment.make(kind, **given, first=HALVES[0], second=HALVES[1])
 
 
@@ -119,6 +131,7 @@ JOINT_PROCEDURES = {
         ("max-t", "--group two --covariates age sex"),
         ("max-t", "welch in strata"),
         ("max-t", "joint"),
+        ("max-t", "--formula ~age+sex --term age sex --blocks subject"),
         ("max-t", "sets by samples"),
         ("max-t", "--group two --statistic welch --resampling flip --strata batch"),
         ("max-t-single", "float32 pairs"),
@@ -151,6 +164,7 @@ TILTED = {
     "tilts of welch in strata": lambda: mmcdist.TwoSample(
         GAPPED, SIGNAL > 1, strata=HALF, alternative="greater", **WELCH
     ),
+    "tilts of an adjusted mean": lambda: mmcdist.OneSample(GAPPED + 1, covariates=SHEET.age - 40),
     "tilts of pearson": lambda: mmcdist.Correlation(STRONG, SIGNAL),
     "tilts of spearman": lambda: mmcdist.Correlation(GAPPED, SIGNAL, statistic="spearman"),
     "tilts with covariates": lambda: mmcdist.TwoSample(GAPPED, SIGNAL > 1, covariates=SHEET.sex),
@@ -164,7 +178,11 @@ TILTED = {
     "tilts of mean scores": lambda: mmcdist.GeneSets(
         np.cbrt(SCORES), TOP_SETS, statistic="mean", min_size=3
     ),
-    "tilts of enrichment": lambda: mmcdist.GeneSets(SCORES, TOP_SETS, min_size=3),
+    "tilts of enrichment": lambda: mmcdist.GeneSets(
+        pd.Series(np.tan(np.linspace(1.4, -1.3, 600))).rename(str),
+        {k: list(map(str, range(0, step * k, step))) for k, step in ((9, 4), (14, 9), (30, 7))},
+        min_size=3,
+    ),
     "tilts of local moran": lambda: mmcdist.LocalMoran(
         np.sqrt(np.arange(400.0)), mmcdist.grid_adjacency(20, 20)
     ),

@@ -14,7 +14,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from combinations import Case, Numbers
+from combinations import Case, Model, Numbers
 from scipy import sparse
 from support import assert_binomial, assert_races_like, sampler, slow_but_first, tilted_hits
 
@@ -131,6 +131,16 @@ def matrix(case, m, n):
 def a_test_and_its_maps(case, m, kinds):
     kind, ranks = case.pick(kinds, "kind"), case.pick([False, False, True], "ranks")
     statistic, side = "rank" if ranks else "mean", {"alternative": case.alternative}
+    if kind in ("model", "family"):
+        model, (data, rows) = Model.draw(case), matrix(case, m, 6)
+        weights, splits = zip(
+            *(model.contrast(case, 1) for _ in range(1 + (kind == "family"))), strict=True
+        )
+        contrast = dict(zip("ab", weights, strict=True)) if kind == "family" else weights[0]
+        moves = oracle.design_moves(6, **model.how)
+        return model.test(data, contrast, case.alternative), oracle.contrast_maps(
+            rows, splits, moves
+        )
     if kind in ("one", "paired"):
         data, rows = matrix(case, m, 6 if kind == "one" else 12)
         if kind == "one":
@@ -190,11 +200,11 @@ def a_test_and_its_maps(case, m, kinds):
 
 
 WELCH = ["welch", "flip"]
-KINDS = ["two", "two", *WELCH, "three", "trait", "one", "paired", "bootstrap"]
+KINDS = ["two", "two", *WELCH, "three", "trait", "one", "paired", "bootstrap", "model", "model"]
 
 
 def max_t(case):
-    test, maps = a_test_and_its_maps(case, 3, [*KINDS, "contrasts"])
+    test, maps = a_test_and_its_maps(case, 3, [*KINDS, "contrasts", "family"])
     name = case.pick(["max-t", "max-t", "max-t-single"], "procedure")
 
     def check():

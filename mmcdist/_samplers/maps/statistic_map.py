@@ -9,7 +9,7 @@ from mmcdist._arrays import Array, Floats, Ints, pieces, rows_at_once, sided
 from mmcdist._data.sources import RowSource
 from mmcdist._kernels import map_statistics
 from mmcdist._kernels.simd import LANES, aligned_zeros
-from mmcdist._model.resampling import Resampling, Shuffle
+from mmcdist._model.resampling import Resampling
 
 _MOVING_COST = 15  # operations for each entry of a resample's design
 _SUMS = {
@@ -31,6 +31,7 @@ class StatisticMap:
     title: str  # of the statistic
     degrees: tuple[int, ...]  # of freedom in a complete row: one number for t, and two for F
     contrasts: int = 1
+    own_rows: tuple[RowSource, ...] = ()  # of each contrast, if they adjust for different things
 
     @property
     def n(self) -> int:
@@ -60,10 +61,11 @@ class StatisticMap:
     def read(self, hypotheses: Ints, *, observed: bool = False) -> map_statistics.Rows:
         """Lay some hypotheses' rows out for the kernels."""
         contrasts, rows = np.divmod(hypotheses, self.rows.shape[0])
-        source = self.observed_rows if observed else self.rows
-        values = np.empty((rows.size, self.n))
-        for places in pieces(np.arange(rows.size), rows_at_once(8 * self.n * self.model.width)):
-            values[places] = source.read(rows[places]).dense()
+        sources = self.own_rows or [self.observed_rows if observed else self.rows]
+        values, step = np.empty((rows.size, self.n)), rows_at_once(8 * self.n * self.model.width)
+        for number, source in enumerate(sources):
+            for places in pieces(np.flatnonzero(contrasts % len(sources) == number), step):
+                values[places] = source.read(rows[places]).dense()
         gaps = np.isnan(values)
         values[gaps] = 0
         starts = np.append(0, gaps.sum(axis=1).cumsum())
@@ -134,9 +136,8 @@ class StatisticMap:
 
 
 def of_contrasts(parts: Sequence[StatisticMap]) -> StatisticMap:
-    """Join contrasts of the same samples. Their rows are alike, and one shuffle moves all."""
-    shuffles = [part.resampling for part in parts if isinstance(part.resampling, Shuffle)]
-    shuffle = Shuffle.of_columns(shuffles[0].ends, np.array([one.classes for one in shuffles]))
+    """Join contrasts of the same samples. One shuffle moves all."""
+    shuffle = parts[0].resampling.joined([part.resampling for part in parts[1:]])
     # A contrast that the strata absorb has no column. Its rows are skipped, but keep their place.
     widest = max(parts, key=lambda part: part.model.width)
 

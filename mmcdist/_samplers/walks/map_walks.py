@@ -12,11 +12,11 @@ import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints
 from mmcdist._core.mmctest import Sharing
-from mmcdist._kernels import map_statistics, rng, walk_maps
+from mmcdist._kernels import map_statistics, walk_maps
 from mmcdist._kernels.rng import Blocks
 from mmcdist._kernels.simd import LANES
 from mmcdist._kernels.walk_maps import TOLERANCE, Sets
-from mmcdist._model.resampling import Shuffle, enumeration_cost
+from mmcdist._model.resampling import enumeration_cost
 from mmcdist._samplers.maps.max_t import Steps
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._samplers.sampler import Layout, Sampler
@@ -33,7 +33,8 @@ class MapWalkSampler(Sampler):
 
     sharing: Sharing = "most"
     exact_strip = 2**62
-    patience = 1000.0  # one resample serves all discoveries, and there are no tilts
+    patience = 10.0  # one resample serves all discoveries
+    enough = 20_000  # a lone undecided set still costs a whole ranking
 
     def __init__(self, statistic_map: StatisticMap, sets: Sets, walked: Ints) -> None:
         self._map, self._sets, self._walked = statistic_map, sets, walked
@@ -64,9 +65,7 @@ class MapWalkSampler(Sampler):
         resampling = self._map.resampling
         if resampling.arrangements <= PILOT:
             return resampling.each(range(int(resampling.arrangements)))
-        picks = rng.draw(resampling.plan, PILOT_KEY, 0, PILOT)
-        # Shuffling the sorted labels keeps the observed ones out of a maximum's scale.
-        return [resampling.by_cell[picks] if isinstance(resampling, Shuffle) else picks]
+        return [resampling.pilot(PILOT_KEY, PILOT)]  # the observed labels must not set the scale
 
     def _normalize(self, scores: Floats, rows: Ints | slice) -> Floats:
         return scores / np.where(scores < 0, self._means[1, rows], self._means[0, rows])
@@ -107,11 +106,11 @@ class MapWalkSampler(Sampler):
         return steps.by_hypothesis(counts, rows)
 
     def _count_block(self, rows: Ints, key: Array, block: int, size: int) -> Ints:
-        plan, scratch = self._map.resampling.plan, walk_maps.Scratch.allocate(self._map.hypotheses)
+        draw, scratch = self._map.resampling.draw, walk_maps.Scratch.allocate(self._map.hypotheses)
         if self._steps:
-            return self._count_maxima(rows, [rng.draw(plan, key, block, size)], self._steps)
+            return self._count_maxima(rows, [draw(key, block, size)], self._steps)
         counts, wanted = np.zeros(rows.size, np.int64), np.full(rows.size, size)
-        parts = (rng.draw(plan, key, block * 2**24 + part, _BLOCK) for part in itertools.count())
+        parts = (draw(key, block * 2**24 + part, _BLOCK) for part in itertools.count())
         maps = (one for picks in parts for one in self._maps([picks]))
         while (some := np.flatnonzero(wanted > 0)).size:
             alike, reaching = self._compare(

@@ -1,0 +1,253 @@
+"""Any linear model, from a formula or a design matrix."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from mmcdist import _checks
+from mmcdist._data.annotations import Annotations, Selection
+from mmcdist._data.containers import explained, familiar
+from mmcdist._data.convert import as_dataset
+from mmcdist._data.design_spec import DesignSpec
+from mmcdist._designs import model_checks, model_words
+from mmcdist._designs.contrast_weights import Named, contrasts_of
+from mmcdist._designs.design_matrix import DesignMatrix, add_design, numbers_in
+from mmcdist._designs.families import as_family
+from mmcdist._designs.matrix_design import OF_ANY_MODEL, MatrixTest, Statistic
+from mmcdist._errors import InputError
+from mmcdist._messages import setting
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.partition import partition
+from mmcdist._model.row_survey import RowSurvey
+from mmcdist._samplers.maps.statistic_map import StatisticMap, of_contrasts
+from mmcdist._statistics.contrast import TContrast, of_partition
+from mmcdist._statistics.prepared import PreparedStatistic
+
+
+class LinearModel(MatrixTest):
+    """Permutation tests of a contrast in a linear model, with each row as the response.
+
+    What isn't tested is fitted first. Its residuals are then shuffled, or their signs are flipped,
+    and the whole model is fitted to them. That is the method of Freedman and Lane [1]_, which
+    randomise and PALM use too [2]_. One degree of freedom gives t, and several give F.
+
+    Parameters
+    ----------
+    data : array_like, DataFrame, sparse matrix, AnnData or images
+        A row for each hypothesis and a column for each sample; an AnnData lies the other way
+        round. NaN marks a missing value.
+    design : str, array_like, DataFrame or path
+        A formula such as ``"~ arm * time + age"``, in formulaic's syntax. It is run as Python
+        code, once, so never pass one that you don't trust. Or a matrix with a row for each sample,
+        or FSL's ``.mat``, to which no intercept is added.
+    samples : DataFrame or mapping, optional
+        The columns that the formula names, with a row for each sample. By default, an AnnData's
+        ``obs``. Samples that lack a value are left out.
+    contrast : str, list of str, array_like, path or mapping, optional
+        What to test: a term or a column by name, such as "arm:time" or "Intercept"; a sum such as
+        "arm[b] - arm[a]"; several names, tested together; a weight for each column, or rows of
+        such weights; or FSL's ``.con``, alone or in a list with its ``.fts``. A mapping of names
+        to any of these makes one family. By default, the design's only term.
+    strata : array_like, Series, str or path, optional
+        A batch or subject for each sample. Samples move only within it, and its mean joins the
+        model. Use it for what changes within a subject.
+    blocks : array_like, Series, str or path, optional
+        A subject or family for each sample. Blocks of one size trade places whole, in their
+        order, or flip their signs together. Use it for what differs between subjects.
+    resampling : {"auto", "shuffle", "flip"}
+        Shuffles need errors of one distribution, and flips need symmetric ones of any spread.
+        "auto" flips where the intercept is tested, and otherwise shuffles.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" means that the contrast is positive. F has no side.
+    layer : str, optional
+        The layer of an AnnData to test in place of X. "raw" is its ``.raw``.
+
+    See Also
+    --------
+    TwoSample, KSample, Correlation : The same tests for simple designs, and ranks.
+
+    Notes
+    -----
+    The table has each row's `coefficient`, `standard_error`, `df_contrast` and `df_residual`.
+
+    With `blocks`, under max-T and in clusters, a missing value stays in place while the design
+    moves, and a statistic that a resample leaves undefined counts as 0.
+
+    References
+    ----------
+    .. [1] Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported
+       significance levels. Journal of Business and Economic Statistics 1, 292–298.
+    .. [2] Winkler, A. M. et al. (2014). Permutation inference for the general linear model.
+       NeuroImage 92, 381–397.
+
+    Examples
+    --------
+    >>> import mmcdist, numpy as np, pandas as pd
+    >>> samples = pd.DataFrame({"arm": ["drug", "placebo"] * 12, "dose": np.arange(24) // 6})
+    >>> data = np.random.default_rng(0).normal(size=(5, 24))
+    >>> data[2] += 3 * samples.dose * (samples.arm == "drug")
+    >>> test = mmcdist.LinearModel(data, "~ arm * dose", samples, contrast="arm:dose")
+    >>> mmcdist.run(test, seed=1).rejected
+    array([2])
+    """
+
+    _kind = "linear-model"
+    _statistics: ClassVar = {"t": Statistic(TContrast, "", "", checks=OF_ANY_MODEL)}
+
+    def __init__(
+        self,
+        data: Any,
+        design: Any,
+        samples: Any = None,
+        contrast: Any = None,
+        *,
+        strata: Any = None,
+        blocks: Any = None,
+        resampling: str = "auto",
+        alternative: str = "two-sided",
+        layer: str | None = None,
+    ) -> None:
+        options = self._options("t", alternative)
+        _checks.choice("resampling", resampling, ["auto", "shuffle", "flip"])
+        design, table = numbers_in(design), _as_table(samples)
+        named = next((x for x in (table, design) if isinstance(x, pd.DataFrame)), None)
+        order = None if named is None else pd.Series(0, named.index)
+        annotations = Annotations(dataset := as_dataset(data, annotation=order, layer=layer))
+        if table is not None:
+            annotations.use_table(table)
+        elif isinstance(design, str) and dataset.table is None and design.strip("~ 1"):
+            raise InputError("A formula needs samples: a DataFrame with the columns that it names.")
+        for role, labels, one in (("strata", strata, "stratum"), ("blocks", blocks, "block")):
+            if labels is not None:
+                annotations.add_labels(role, _one_column(numbers_in(labels), role), one)
+        described = add_design(annotations, design)
+        contrasts, is_family = contrasts_of(contrast, described)
+        selection = annotations.select()
+        options |= _plan(selection, described, contrasts, resampling, alternative)
+        options |= {"contrasts": [[name] for name, _ in contrasts]} if is_family else {}
+        self._specify(selection, options, "t")
+
+    @classmethod
+    def _models(cls, spec: DesignSpec) -> list[tuple[str, TContrast]]:
+        samples, arrays, models = ModelFrame.of(spec), spec.arrays, []
+        for test in spec.options["tests"]:
+            weights = arrays["weights"][slice(*test["rows"])]
+            split = partition(arrays["design"].T, weights, samples.stratum_ends)
+            model = of_partition(samples, split, arrays.get("blocks"), flips=test["flips"])
+            models.append((test["name"], model))
+        return models
+
+    @classmethod
+    def _prepare_rows(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
+        samples, models = ModelFrame.of(spec), cls._models(spec)
+
+        def prepare(model: TContrast) -> RowSurvey[PreparedStatistic]:
+            return cls._with_groups(model.by_row(), samples, samples, [""])
+
+        is_family = "contrasts" in spec.options
+        return as_family(models, prepare, spec.options["m"]) if is_family else prepare(models[0][1])
+
+    @classmethod
+    def _comparisons(cls, spec: DesignSpec, most: int) -> list[tuple[ModelFrame, list[str]]]:
+        return [(model.frame, []) for _, model in cls._models(spec)[:most]]
+
+    @classmethod
+    def _as_map(cls, spec: DesignSpec) -> RowSurvey[StatisticMap]:
+        tests, models = spec.options["tests"], [model for _, model in cls._models(spec)]
+        if len({test["degrees"] for test in tests}) > 1:
+            raise InputError(
+                "A maximum needs statistics on one scale, but these contrasts mix t and F, or F "
+                "tests of different sizes. Run each kind by itself (a .fts alone gives just its F "
+                f"tests), or use {setting('procedure', 'holm')}."
+            )
+        if (
+            len({test["flips"] for test in tests}) > 1
+            or len({x.frame.is_mirrored for x in models}) > 1
+        ):
+            raise InputError(
+                "A maximum needs one resample for all contrasts, but some test the intercept, "
+                f"which takes sign flips. Flip for all, with {setting('resampling', 'flip')}."
+            )
+        if len(models) == 1:
+            return RowSurvey.needless(models[0].as_map())
+        parts = [replace(model, plain=None).as_map() for model in models]
+        return RowSurvey.needless(
+            replace(of_contrasts(parts), own_rows=tuple(x.rows for x in parts))
+        )
+
+    @classmethod
+    def _name_resample(cls, spec: DesignSpec) -> str:
+        return model_words.resample_name(spec)
+
+    @classmethod
+    def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
+        return model_words.title(spec), model_words.effect(spec)
+
+    @classmethod
+    def _count_samples(cls, spec: DesignSpec) -> str:
+        return model_words.samples(spec)
+
+
+def _as_table(samples: Any) -> pd.DataFrame | None:
+    with explained("samples"):
+        return None if samples is None else pd.DataFrame(familiar(samples, "samples"))
+
+
+def _one_column(labels: Any, role: str) -> Any:
+    if isinstance(labels, pd.DataFrame) and labels.shape[1] > 1:
+        raise InputError(
+            f"{role} takes one label for each sample, not {labels.shape[1]} columns. Of a tree of "
+            "blocks, give the level that stays in place as strata, and the one that moves as "
+            "blocks."
+        )
+    return labels
+
+
+def _plan(
+    selection: Selection, design: DesignMatrix, contrasts: Named, resampling: str, alternative: str
+) -> dict[str, Any]:
+    """Check each contrast, and choose its resamples. The selection gets weights and warnings."""
+    arrays, values = selection.arrays, selection.arrays["design"].T
+    strata, blocks = arrays.get("strata", np.zeros(values.shape[1], np.int64)), arrays.get("blocks")
+    ends, first = np.unique(strata, return_counts=True)[1].cumsum(), 0
+    tests: list[dict[str, Any]] = []
+    warnings = list(model_checks.of_rank(values, design.names))
+    if blocks is not None:
+        model_checks.check_blocks(blocks, strata)
+    for name, weights in contrasts:
+        split = partition(values, weights, ends)
+        if not split.is_estimable:
+            model_checks.refuse_inestimable(name, values, weights, design.names, ends)
+        flips = resampling == "flip" or (split.tests_mean and resampling == "auto")
+        model_checks.check_resamples(name, split, strata, blocks, flips=flips)
+        warnings += model_checks.of_contrast(name, values, weights, design, split)
+        rows, first = [first, first + len(weights)], first + len(weights)
+        others = model_words.adjusted_for(design, weights)
+        tests.append(
+            {
+                "name": name,
+                "rows": rows,
+                "degrees": len(split.tested),
+                "flips": flips,
+                "others": others,
+            }
+        )
+    if alternative != "two-sided" and all(test["degrees"] > 1 for test in tests):
+        raise InputError(
+            f"{tests[0]['name']} has several degrees of freedom, and F has no side. Leave out "
+            f"{setting('alternative')}, or test one of the columns: {', '.join(design.names[:30])}."
+        )
+    if blocks is not None and not all(test["flips"] for test in tests):
+        warnings += model_checks.of_shuffled_blocks(blocks, strata, values, design.names)
+    if alternative == "two-sided":
+        warnings += model_checks.of_opposites(contrasts)
+    arrays["weights"] = np.vstack([weights for _, weights in contrasts])
+    selection.words["warnings"] = list(dict.fromkeys(warnings))
+    return {
+        "tests": tests,
+        "formula": design.formula,
+        "width": len(design.names),
+        "variables": design.kinds,
+    }

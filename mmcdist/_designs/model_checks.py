@@ -1,0 +1,173 @@
+"""What can be wrong with a linear model's design, whatever its data. Arrays are (columns, n)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mmcdist._arrays import Floats, Ints
+from mmcdist._designs.design_matrix import DesignMatrix
+from mmcdist._errors import InputError
+from mmcdist._messages import counted, listed, setting
+from mmcdist._model.blocks import BlockLayout, WholeBlocks
+from mmcdist._model.partition import Partition, dependencies
+
+_OFF_CENTRE = 0.05  # standard deviations
+
+
+def _redundancies(values: Floats, names: list[str], ends: Ints | None) -> dict[int, str]:
+    """Say of each column that adds nothing why that is."""
+    of_design, said = dependencies(values, None), {}
+    for c, others in (
+        of_design if ends is None else dependencies(values, ends) | of_design
+    ).items():
+        makers = [names[other] for other in others] + ["the strata"] * (c not in of_design)
+        said[c] = (
+            f"{names[c]} follows from {listed(makers)}" if makers else f"{names[c]} is always 0"
+        )
+    return said
+
+
+def refuse_inestimable(
+    name: str, values: Floats, weights: Floats, names: list[str], ends: Ints
+) -> None:
+    """Say which columns hide a contrast."""
+    strata = ends if ends.size > 1 else None
+    tested, ties = abs(weights).sum(axis=0) > 0, dependencies(values, strata)
+    reasons = _redundancies(values, names, strata)
+    own = [why for c, why in reasons.items() if tested[[c, *ties.get(c, [])]].any()]
+    causes = "; ".join((own or list(reasons.values()))[:6])
+    remedy = (
+        f"Each stratum has a mean of its own. To test what is the same within each subject, name "
+        f"the subjects as {setting('blocks')} and not as {setting('strata')}."
+        if "the strata" in causes
+        else "Leave out a column or term that repeats others, merge categories that have no "
+        "samples in common with another factor's, or test the remaining columns by name."
+    )
+    raise InputError(f"The contrast {name} can't be estimated: {causes}. {remedy}")
+
+
+def of_rank(values: Floats, names: list[str]) -> Iterator[str]:
+    """Warn of columns that repeat others."""
+    if reasons := _redundancies(values, names, None):
+        yield (
+            f"The design has {len(names)} columns, but only rank {len(names) - len(reasons)}: "
+            f"{'; '.join(list(reasons.values())[:6])}. What is tested can be estimated all the "
+            "same, so those add nothing. Check that the design is the one that you meant."
+        )
+
+
+def _is_off_centre(column: Floats) -> bool:
+    is_sum_coded = {-1, 1} <= set(column.tolist()) <= {-1, 0, 1}
+    return not is_sum_coded and abs(column.mean()) > _OFF_CENTRE * column.std()
+
+
+def of_intercept(covariates: Floats, names: list[str]) -> Iterator[str]:
+    """Warn that a mean is tested where the covariates are 0."""
+    pairs = zip(names, covariates, strict=True)
+    if off := [f"{name} (mean {x.mean():.3g})" for name, x in pairs if _is_off_centre(x)]:
+        yield (
+            f"Not centred: {listed(off, 5)}. The intercept is the mean where each covariate is 0, "
+            "and each factor has its first category, and that is what is tested. To test the mean "
+            "of your samples, subtract each covariate's mean, and give a factor as centred numbers."
+        )
+
+
+def of_contrast(
+    name: str, values: Floats, weights: Floats, design: DesignMatrix, split: Partition
+) -> Iterator[str]:
+    """Warn where a contrast may not mean what it seems to."""
+    tested = abs(weights).sum(axis=0) > 0
+    if split.tests_mean:
+        shared = np.flatnonzero(~tested & values[:, split.tested.any(axis=0)].any(axis=1))
+        yield from of_intercept(values[shared], [design.names[c] for c in shared])
+    elif not split.has_mean:
+        yield (
+            "The design has no intercept, so the model assumes that each row has the mean 0 where "
+            "all of its columns are 0. Unless that is so, add an intercept: a column of ones."
+        )
+    by_factors = {term.factors: term.columns for term in design.terms.values()}
+    for factors, columns in by_factors.items():
+        for whole, further in by_factors.items():
+            others = by_factors.get(whole - factors, further)
+            is_main = bool(factors) and factors < whole and tested[columns].any()
+            if is_main and not tested[further].any() and any(map(_is_off_centre, values[others])):
+                partners = " and ".join(sorted(whole - factors))
+                yield (
+                    f"{name} is part of an interaction with {partners}, so it is tested where "
+                    f"{partners} is 0, or has its first category. For an average effect, write "
+                    "center(x) for a number and C(x, contr.sum) for a factor, or leave the "
+                    "interaction out."
+                )
+                return
+
+
+def check_blocks(blocks: Ints, strata: Ints) -> None:
+    """Refuse blocks that lie in several strata."""
+    if split := int(np.sum(np.bincount(np.unique([blocks, strata], axis=1)[0]) > 1)):
+        raise InputError(
+            "A block moves whole, within its stratum, but "
+            f"{counted(split, 'block lies', 'blocks lie')} in several strata. Give each block one "
+            "stratum, or put that column in the design."
+        )
+
+
+def of_shuffled_blocks(
+    blocks: Ints, strata: Ints, values: Floats, names: list[str]
+) -> Iterator[str]:
+    """Warn of blocks that can't trade places, or whose samples are in different orders."""
+    layout, sizes = BlockLayout.of(blocks, strata), np.unique(blocks, return_counts=True)[1]
+    if (distinct := np.unique(sizes)).size > 1:
+        alone = np.count_nonzero(np.diff(layout.pool_ends, prepend=0) == 1)
+        yield (
+            f"The blocks have {distinct[0]} to {distinct[-1]} samples, and only those of one size "
+            f"trade places{f', which leaves {alone:,} of them where they are' * bool(alone)}. That "
+            f"may cost power. With {setting('resampling', 'flip')}, blocks may have any size."
+        )
+        return
+    by_block = values[:, np.argsort(layout.of_sample, kind="stable")].reshape(
+        len(values), sizes.size, -1
+    )
+    is_shared = (np.sort(by_block) == np.sort(by_block[:, :1])).all(axis=(1, 2))
+    if (mixed := np.flatnonzero(is_shared & (by_block != by_block[:, :1]).any(axis=(1, 2)))).size:
+        yield (
+            f"All blocks have the same values of {names[mixed[0]]}, but in different orders. A "
+            "block keeps its order as it moves, so a subject's first visit may land on another's "
+            "last. Sort the data's samples so that all blocks have one order."
+        )
+
+
+def check_resamples(
+    name: str, split: Partition, strata: Ints, blocks: Ints | None, *, flips: bool
+) -> None:
+    """Refuse a contrast that leaves no residuals, or that no resample changes."""
+    n, width = strata.size, len(split.tested) + len(split.nuisance)
+    if n <= (used := width + np.unique(strata).size * split.has_mean):
+        raise InputError(
+            f"The model has {used:,} coefficients for {n:,} samples, which leaves nothing to judge "
+            f"{name} by. Leave out some terms, and check that no number or id was read as a factor."
+        )
+    if split.tests_mean and not flips:
+        raise InputError(
+            f"{name} tests the mean, which no shuffle changes. Use {setting('resampling', 'flip')}."
+        )
+    if blocks is None or flips:
+        return
+    if WholeBlocks(BlockLayout.of(blocks, strata), np.array([n]), split.tested).arrangements == 1:
+        raise InputError(
+            f"No trade of whole blocks changes {name}: it is the same in all blocks of one size. "
+            f"For what changes within subjects, name them as {setting('strata')}, or keep the "
+            f"blocks and use {setting('resampling', 'flip')}."
+        )
+
+
+def of_opposites(contrasts: list[tuple[str, Floats]]) -> Iterator[str]:
+    """Warn of a contrast beside its negative, as users of one-sided tools list them."""
+    names = {(weights + 0.0).tobytes(): name for name, weights in contrasts}
+    for name, weights in contrasts:
+        if other := names.get((0.0 - weights).tobytes()):
+            yield (
+                f"{name} and {other} are opposites, and this test is two-sided, so they give the "
+                f"same p-values. Keep one, or use {setting('alternative', 'greater')}, as "
+                "randomise does."
+            )
+            return

@@ -150,6 +150,43 @@ def all_analyses() -> None:
             print_row(title, procedure, max(seconds), *sizes, differ)
 
 
+def linear_models() -> None:
+    """Run models of ALL with default settings, from the constructor to the table."""
+    if not (found := leukemia_all()):
+        return
+    data, sheet = found
+    is_t, is_male = (
+        1.0 * (sheet.lineage == "T"),
+        (sheet.sex == "M").where(sheet.sex.notna()).astype(float),
+    )
+    others, age = np.c_[is_male, sheet.age], sheet.age - sheet.age.mean()
+    model = partial(mmcdist.LinearModel, data, "~ lineage * sex + age", sheet)
+    centred = (
+        data
+        - data.mean(axis=1, keepdims=True)
+        + data.std(axis=1, keepdims=True) * np.linspace(-0.4, 0.4, len(data))[:, None]
+    )
+    print_header("Analysis", "Seconds", "Rejected", "Undecided", "Only a limit")
+    for title, make in {
+        "`lineage:sex`": partial(model, "lineage:sex"),
+        "The same, by `Correlation`": partial(
+            mmcdist.Correlation, data, is_t * is_male, covariates=np.c_[is_t, others]
+        ),
+        "`lineage`": partial(model, "lineage"),
+        "The same, by `TwoSample`": partial(
+            mmcdist.TwoSample, data, is_t > 0, covariates=np.c_[is_t * is_male, others]
+        ),
+        "`lineage`, by sign flips": partial(model, "lineage", resampling="flip"),
+        "Shifted rows: `OneSample` with age": partial(mmcdist.OneSample, centred, covariates=age),
+    }.items():
+        mmcdist.run(make(), seed=0, max_seconds=3)  # compiles
+        table, seconds = timed(lambda make=make: mmcdist.run(make(), seed=1).to_frame())
+        found, left = (table[table.decision == name] for name in ("rejected", "undecided"))
+        print_row(
+            title, seconds, len(found), len(left), int(found.p_to_report.str.contains("≤").sum())
+        )
+
+
 def precision() -> None:
     """Time default runs, and the part of them that follows the decisions."""
     print_header(
@@ -259,6 +296,7 @@ if __name__ == "__main__":
             bonferroni,
             bh,
             all_analyses,
+            linear_models,
             precision,
             mostly_missing,
             large,

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mmcdist._designs.local_moran import LocalMoran as LocalMoran
     from mmcdist._designs.one_sample import OneSample as OneSample
     from mmcdist._designs.paired import Paired as Paired
+    from mmcdist._designs.tfce import TFCE as TFCE
     from mmcdist._designs.two_sample import TwoSample as TwoSample
     from mmcdist._errors import CheckpointError as CheckpointError
     from mmcdist._errors import ClusterError as ClusterError
@@ -35,11 +36,13 @@ if TYPE_CHECKING:
     from mmcdist._errors import RunWarning as RunWarning
     from mmcdist._errors import SamplerError as SamplerError
     from mmcdist._examples import load_golub as load_golub
+    from mmcdist._io.images import read_images as read_images
     from mmcdist._report.effect_plot import plot_effects as plot_effects
     from mmcdist._report.enrichment_plot import plot_enrichment as plot_enrichment
     from mmcdist._report.interval_plot import plot_intervals as plot_intervals
     from mmcdist._report.page import write_report as write_report
     from mmcdist._report.progress_plot import plot_progress as plot_progress
+    from mmcdist._report.result_images import to_images as to_images
     from mmcdist._report.results_file import write_results as write_results
     from mmcdist._report.scanpy_keys import to_scanpy as to_scanpy
     from mmcdist._results.result import Result as Result
@@ -70,6 +73,8 @@ _EXPORTS = {
         "SamplerError",
     ],
     "_examples": ["load_golub"],
+    "_io.images": ["read_images"],
+    "_report.result_images": ["to_images"],
     "_report.effect_plot": ["plot_effects"],
     "_report.interval_plot": ["plot_intervals"],
     "_report.page": ["write_report"],

@@ -6,6 +6,7 @@ from typing import Any
 import mmcdist
 from mmcdist._cli import output
 from mmcdist._errors import InputError
+from mmcdist._messages import listed
 
 
 def status(settings: dict[str, Any]) -> int:
@@ -21,9 +22,16 @@ def status(settings: dict[str, Any]) -> int:
 
 
 def report(settings: dict[str, Any]) -> int:
-    """Write a checkpoint as a web page."""
+    """Write a checkpoint as a web page, or as images."""
     out = settings.get("out", output.default_out(settings["source"], "-report.html"))
     output.check_out(out, [settings["source"]])
-    mmcdist.write_report(mmcdist.load(settings["source"]), out)
-    output.say([f"The report is in {out}."])
+    from mmcdist._report.result_images import files_for
+
+    files = files_for(out)
+    (mmcdist.write_results if files else mmcdist.write_report)(
+        mmcdist.load(settings["source"]), out
+    )
+    output.say(
+        [f"The results are in {listed(files.values())}." if files else f"The report is in {out}."]
+    )
     return 0

@@ -77,7 +77,7 @@ def _test_on_matrix(settings: dict[str, Any]) -> tuple[Any, Dataset]:
     test = _chosen_test(flags)
     used = [flags[name] for name in ("group", "trait", "pair", "strata", "units") if name in flags]
     used += flags.get("covariates", [])
-    dataset = read_dataset(settings["data"], used=used, **options.chosen(settings, options.FILES))
+    dataset = read_dataset(settings["data"], used=used, **options.for_reading(settings))
     if "pair" in flags:
         return _paired(test, dataset, flags)
     if "group" in flags:

@@ -31,7 +31,7 @@ def linear_model(settings: dict[str, Any], flags: dict[str, Any]) -> tuple[Any, 
         design = ReadRequest(
             flags["design"], None, settings.get("encoding"), settings.get("decimal")
         )
-    dataset = read_dataset(settings["data"], used=used, **options.chosen(settings, options.FILES))
+    dataset = read_dataset(settings["data"], used=used, **options.for_reading(settings))
     passed = {name: flags[name] for name in _PASSED_ON if name in flags}
     return mmcdist.LinearModel(
         dataset, design, contrast=_contrast(flags.get("term", [])), **passed

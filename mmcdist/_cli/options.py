@@ -35,6 +35,19 @@ def chosen(settings: dict[str, Any], members: list[Option]) -> dict[str, Any]:
     return {one.name: settings[one.name] for one in members if one.name in settings}
 
 
+def for_reading(settings: dict[str, Any]) -> dict[str, Any]:
+    """Pick out what says how to read DATA as a matrix."""
+    of_images = chosen(settings, IMAGES) | {
+        k: settings[k] for k in ["more_images"] if k in settings
+    }
+    are_images = bool(of_images) or ".nii" in Path(settings.get("out", "")).suffixes
+    are_images |= (
+        bool(settings.get("tfce") or "clusters" in settings)
+        and not {"neighbors", "grid"} & settings.keys()
+    )
+    return chosen(settings, FILES) | of_images | {"wants_images": are_images}
+
+
 FILES = [
     Option(
         "samples",
@@ -126,9 +139,18 @@ SETS_AND_MAPS = [
     Option("neighbors", Path, "FILE", "a .gal, .gwt or pairs: local Moran, or a test's clusters"),
     Option("weights", str, "WHICH", "the neighbours' weights: given or equal (default: found)"),
     Option("grid", str, "N", "test clusters in a map of this shape", "+"),
+    Option("tfce", bool, "", "test each point of a map by threshold-free cluster enhancement"),
+    Option("extent_power", float, "E", "of TFCE; 1 is usual for surfaces", default=0.5),
+    Option("height_power", float, "H", "of TFCE", default=2),
+    Option("clusters", str, "MEASURE", "test a map's clusters, by their mass or extent"),
     Option(
         "threshold", float, "T", "that a cluster's t or F must pass", default="that of p = 0.05"
     ),
+]
+IMAGES = [
+    Option("mask", Path, "FILE", "the points to test", default="those that are finite and vary"),
+    Option("mesh", Path, "FILE", "a surface's triangles: a .surf.gii, or FreeSurfer's"),
+    Option("connectivity", int, "N", "a voxel's neighbours: 6, 18 or 26", default=6),
 ]
 METHOD = [
     Option(
@@ -200,7 +222,12 @@ STOPPING = [
     Option("max_rounds", float, "N", "stop after this round"),
     Option("max_seconds", float, "SECONDS", "stop after this long"),
 ]
-OUT = Option("out", Path, "FILE", "the results: csv, tsv, xlsx, parquet (default: *-results.csv)")
+OUT = Option(
+    "out",
+    Path,
+    "FILE",
+    "the results: csv, tsv, xlsx, parquet, nii.gz, gii (default: *-results.csv)",
+)
 CHECKPOINT = Option("checkpoint", Path, "RUN.zarr", "keep the run here, and continue it if it is")
 INTERVAL = Option(
     "checkpoint_interval",
@@ -224,6 +251,7 @@ RUN = {
     "the test": TEST,
     "linear models": MODEL,
     "gene sets and maps": SETS_AND_MAPS,
+    "images": IMAGES,
     "the method": METHOD,
     "stopping": STOPPING,
     "output": [OUT, CHECKPOINT, INTERVAL],

@@ -11,7 +11,14 @@ from mmcdist._cli.options import Option
 from mmcdist._version import __version__
 
 _WHAT_TO_TEST = {
-    x.name for x in (*options.FILES, *options.TEST, *options.MODEL, *options.SETS_AND_MAPS)
+    x.name
+    for x in (
+        *options.FILES,
+        *options.TEST,
+        *options.MODEL,
+        *options.SETS_AND_MAPS,
+        *options.IMAGES,
+    )
 }
 _EXAMPLES = """examples:
   mmcdist run values.csv --samples sheet.csv --group arm --checkpoint run.zarr
@@ -21,7 +28,7 @@ _EXAMPLES = """examples:
   mmcdist run study.bed --group PHENOTYPE --procedure none --alpha 5e-8 --workers 8
   mmcdist run genes.rnk --sets pathways.gmt
   mmcdist run sites.csv --columns rate --neighbors sites.gal
-  mmcdist run map.csv --test one-sample --procedure max-t"""
+  mmcdist run maps.nii.gz --mask mask.nii.gz --test one-sample --tfce --out tfce.nii.gz"""
 
 
 def _whole(text: str) -> int:
@@ -99,8 +106,9 @@ def build_parser() -> argparse.ArgumentParser:
         "run",
         "start an analysis, or continue the one in --checkpoint",
         "DATA",
-        "a matrix (a table, .h5ad, a 10x folder and more), or a CONFIG.toml that flags override",
+        "a matrix (a table, .h5ad, a 10x folder and more), images, or a CONFIG.toml",
     )
+    run.add_argument("more_images", type=Path, nargs="*", help=argparse.SUPPRESS)
     run.description += f"\n\n{_EXAMPLES}"
     resume = command("resume", "continue from a checkpoint", "RUN.zarr", "the checkpoint")
     for sub, groups in ((run, options.RUN), (resume, options.RESUME)):
@@ -132,6 +140,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     report = command("report", "write a checkpoint as a web page", "RUN.zarr", "the checkpoint")
     report.add_argument(
-        "--out", type=Path, metavar="FILE", help="the page (default: *-report.html)"
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="the page (default: *-report.html); or images, as NAME.nii.gz or NAME.gii",
     )
     return parser

@@ -13,9 +13,14 @@ from mmcdist._cli.cluster import check_place, open_cluster, watching
 from mmcdist._cli.config import overridden, read_config
 from mmcdist._cli.design_flags import make_test
 from mmcdist._cli.rescue import write_or_rescue
+from mmcdist._data.geometry import Geometry
 from mmcdist._errors import InputError
 from mmcdist._files import check_temporary_folder, is_stream
 from mmcdist._io import check_writable
+from mmcdist._io.formats.image_files import is_image
+from mmcdist._messages import listed
+from mmcdist._report.result_images import files_for
+from mmcdist._report.results_file import check_results_path
 from mmcdist._run.precompile import precompiling
 from mmcdist._run.preparation import Preparer, check_worker_memory
 from mmcdist._run.request import check_method
@@ -32,12 +37,19 @@ def run(flags: dict[str, Any]) -> int:
             raise InputError(f'{source} names no matrix. Add a line like data = "expression.csv".')
     else:
         settings = flags | {"data": source}
+    if strays := [
+        x for x in settings.get("more_images", []) if not (x.exists() and is_image(source))
+    ]:
+        raise InputError(
+            f"DATA is one file, or several images, so {str(strays[0])!r} is out of place. Put "
+            "quotes around a value that has spaces."
+        )
     _prepare(settings)
     # Mistakes in the method show before a large file is read.
     method = options.chosen(settings, options.METHOD)
     check_method(method)
     test, notes = make_test(settings)
-    check_writable(settings["out"], rows=test._spec.options["m"])
+    check_results_path(settings["out"], test._spec.options["m"], Geometry.among(test._spec.arrays))
     output.say(notes, sys.stderr)
     is_local = method.get("shortcuts", True) and not {"scheduler", "cluster"} & settings.keys()
     with precompiling(test) if is_local else contextlib.nullcontext():
@@ -52,7 +64,8 @@ def resume(flags: dict[str, Any]) -> int:
     settings["checkpoint"] = Path(flags["source"])
     _prepare(settings)
     with warnings.catch_warnings(action="ignore"):  # resuming gives them again
-        mmcdist.load(settings["checkpoint"])  # a bad path shows before a cluster is started
+        known = mmcdist.load(settings["checkpoint"])._description  # before a cluster is started
+    check_results_path(settings["out"], known.m, Geometry.among(known.details))
     return _launch(settings["checkpoint"], options.chosen(settings, [options.MOVED]), settings)
 
 
@@ -66,9 +79,16 @@ def _prepare(settings: dict[str, Any]) -> None:
 def choose_out(settings: dict[str, Any], namesake: Any) -> None:
     """Settle where the results go, and check that they can."""
     out = settings.setdefault("out", output.default_out(namesake, "-results.csv"))
-    inputs = map(settings.get, ("data", "design", "sets", "neighbors", "checkpoint", "config"))
-    output.check_out(out, [*inputs, *settings.get("samples", [])])
-    check_writable(out)
+    named = map(
+        settings.get, ("data", "design", "sets", "neighbors", "mask", "checkpoint", "config")
+    )
+    inputs, files = (
+        [*named, *settings.get("samples", []), *settings.get("more_images", [])],
+        files_for(out),
+    )
+    for file in files.values() or [out]:
+        output.check_out(file, inputs)
+    check_writable(files.get("table", out))
 
 
 def _launch(source: Any, arguments: dict[str, Any], settings: dict[str, Any]) -> int:
@@ -133,5 +153,7 @@ def conclude(result: Any, settings: dict[str, Any]) -> int:
         output.say(str(result).splitlines(), stream)
     kept = f", and the checkpoint in {checkpoint}" if checkpoint else ""
     onward = output.how_to_go_on(result, checkpoint, [*_place_flags(settings), "--out", out])
-    output.say([f"The results are in {out}{kept}.", *onward], stream)
+    output.say(
+        [f"The results are in {listed(files_for(out).values() or [out])}{kept}.", *onward], stream
+    )
     return output.EXIT_CODES.get(result.stop_reason, 0)

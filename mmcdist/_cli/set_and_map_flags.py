@@ -17,7 +17,8 @@ _CHOICES = ("columns", "id_column", "where")
 
 def _given(settings: dict[str, Any], what: str, *allowed: str) -> dict[str, Any]:
     flags = options.chosen(
-        settings, [*options.FILES, *options.TEST, *options.MODEL, *options.SETS_AND_MAPS]
+        settings,
+        [*options.FILES, *options.TEST, *options.MODEL, *options.SETS_AND_MAPS, *options.IMAGES],
     )
     if extra := sorted(flags.keys() - {*allowed, *_CHOICES, *_READING}):
         raise InputError(f"{what} takes no {' or '.join(map(options.flag, extra))}. Drop it.")
@@ -69,15 +70,28 @@ def with_clusters(test: Any, settings: dict[str, Any]) -> Any:
         raise InputError("--ranking, --min-size, --max-size and --duplicates are for --sets.")
     if "weights" in flags:
         raise InputError("--weights is for local Moran. Clusters need none, so drop it.")
+    if not flags.get("tfce", True):
+        del flags["tfce"]
     if not flags:
         return test
-    if ("neighbors" in flags) == ("grid" in flags):
+    if flags.keys() >= {"neighbors", "grid"}:
         raise InputError("Clusters need either --neighbors FILE, or --grid with the map's shape.")
-    if "neighbors" in flags:
-        adjacency = read_neighbors(_request(settings, "neighbors"))
-    else:
-        adjacency = mmcdist.grid_adjacency(*_lengths(flags["grid"], test._spec.matrix.shape[0]))
-    return mmcdist.ClusterMass(test, adjacency, flags.get("threshold"))
+    adjacency = (
+        read_neighbors(_request(settings, "neighbors")) if flags.pop("neighbors", None) else None
+    )
+    if grid := flags.pop("grid", None):
+        adjacency = mmcdist.grid_adjacency(*_lengths(grid, test._spec.matrix.shape[0]))
+    is_tfce = flags.pop("tfce", False)
+    if extra := sorted(
+        flags.keys() - ({"extent_power", "height_power"} if is_tfce else {"clusters", "threshold"})
+    ):
+        advice = "is for clusters, and TFCE has none" if is_tfce else "is for --tfce"
+        raise InputError(f"{options.flag(extra[0])} {advice}. Drop it.")
+    if is_tfce:
+        return mmcdist.TFCE(test, adjacency, **flags)
+    return mmcdist.ClusterMass(
+        test, adjacency, flags.get("threshold"), flags.get("clusters", "mass")
+    )
 
 
 def _lengths(words: list[str], rows: int) -> list[int]:

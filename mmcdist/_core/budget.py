@@ -4,6 +4,8 @@ Some p-values always lie almost on the threshold. Deciding one at a relative dis
 resamples in proportion to 1 / d², so the budget goes by how borderline the undecided are.
 """
 
+import math
+
 from mmcdist._core.state import Round
 
 # 1e10 operations take a core a few seconds.
@@ -20,7 +22,8 @@ class Budget:
 
     def __init__(self, resample_cost: float, enough: float) -> None:
         self._usual = LEAST_OPERATIONS + _RESAMPLES_OF_ALL * resample_cost
-        self.most = min(_OVERDRAFT * self._usual, max(enough * resample_cost, LEAST_OPERATIONS / 3))
+        own = max(enough * resample_cost, LEAST_OPERATIONS / 3)
+        self.most = own if enough < math.inf else _OVERDRAFT * self._usual
 
     def is_cheap(self, operations: float) -> bool:
         """Tell whether a round is worth doing whatever the margin."""

@@ -21,7 +21,8 @@ _RIDING = 30_000  # resamples, up to which discoveries are counted along where t
 class MMCTest:
     """Keeps a `State` up to date. `epsilon` is the share that plain sampling may spend.
 
-    Where hypotheses share enough, a resample counts for decided ones too.
+    Where hypotheses share enough, a resample counts for decided ones too. In a maximum it does so
+    for all, but for those that are not rejected and have had `settled` resamples.
     """
 
     def __init__(
@@ -32,7 +33,9 @@ class MMCTest:
         *,
         sharing: Sharing = "none",
         least_batch: int = 0,
+        settled: float = np.inf,
     ) -> None:
+        self._settled = settled
         self.settings, self.state, self._sharing = settings, state, sharing
         self._procedure = settings.procedure
         self._tested = state.decision != SKIPPED
@@ -50,7 +53,8 @@ class MMCTest:
         """List the hypotheses whose intervals should be narrowed next."""
         state, rows = self.state, self._undecided
         if rows.size and self._sharing == "maximum":
-            return np.flatnonzero(self._tested & ~state.exact)
+            is_settled = (state.decision == NOT_REJECTED) & (state.samples >= self._settled)
+            return np.flatnonzero(self._tested & ~state.exact & ~is_settled)
         if rows.size and not self._procedure.ignores_decided:
             undecided = state.decision == UNDECIDED
             if self._held_up(undecided):

@@ -80,6 +80,7 @@ class Costs(Protocol):
     exact_parts: int  # the pieces in which an exact count can be shared out
     least_batch: int
     sharing: Sharing
+    settled: float
 
     @property
     def tilter(self) -> TiltOffer | None:
@@ -138,7 +139,14 @@ class Planner:
         self.tilting = tilting or TiltCosts(np.inf, np.inf, 1)
         tilted = settings.epsilon * TILTED_SHARE if tilting and tilting.reserved else 0.0
         plain, least = settings.epsilon - tilted, costs.least_batch * settings.shortcuts
-        self.mmctest = MMCTest(settings, state, plain, sharing=costs.sharing, least_batch=least)
+        self.mmctest = MMCTest(
+            settings,
+            state,
+            plain,
+            sharing=costs.sharing,
+            least_batch=least,
+            settled=costs.settled if settings.shortcuts else np.inf,
+        )
         if tilting and not tilting.reserved:  # what the spending sequence never gets to
             tilted = settings.epsilon * settings.r / (MOST_RESAMPLES + settings.r)
         if self.tilting.races and state.chances is None:

@@ -292,6 +292,7 @@ class Annotations:
         if "strata" in arrays and "groups" in arrays:
             self._check_strata(arrays["strata"], arrays["groups"])
         kept = self._dataset.take(columns)
+        arrays |= kept.geometry.arrays() if kept.geometry else {}
         words = self._words | {"left_out": self._dataset.n - columns.size, "groups": names}
         if set(names) == {"True", "False"} and (column := self._words["column"]):
             words["groups"] = [column if name == "True" else f"not {column}" for name in names]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmcdist._arrays import Array, Ints
+from mmcdist._data.geometry import Geometry
 from mmcdist._data.sources import StoredSource
 from mmcdist._errors import InputError
 from mmcdist._messages import hypothesis_name
@@ -39,6 +40,7 @@ class Dataset:
     layer: str | None = None  # of an AnnData
     side: str = ""  # the group, if this is one half of some pairs
     reading: list[str] = field(default_factory=list)  # how a file was matched, for a dry run
+    geometry: Geometry | None = None  # if the rows are the points of images
 
     @property
     def n(self) -> int:

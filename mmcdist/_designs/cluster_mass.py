@@ -9,12 +9,11 @@ from scipy import special
 from mmcdist import _checks
 from mmcdist._core.description import members_of
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs.adjacency import adjacency_of_map, links_of
+from mmcdist._data.geometry import Geometry
 from mmcdist._designs.design import Test, build_map
-from mmcdist._designs.map_design import MapTest, ObservedMap
+from mmcdist._designs.map_design import MapTest, ObservedMap, graph_of
 from mmcdist._errors import InputError
 from mmcdist._kernels import map_statistics
-from mmcdist._kernels.map_clusters import Graph
 from mmcdist._messages import counted, setting
 from mmcdist._samplers.maps.largest_cluster import LargestCluster
 from mmcdist._samplers.maps.map_sampler import MapSampler
@@ -35,21 +34,34 @@ class ClusterMass(MapTest):
 
     Parameters
     ----------
-    test : TwoSample, KSample, Correlation, OneSample, Paired or Bootstrap
-        A test with a built-in statistic, and a row for each point of the map.
-    adjacency : sparse matrix, mapping, DataFrame or path
+    test : TwoSample, LinearModel or any other test of a matrix
+        A test with a built-in statistic, and a row for each point of the map. The clusters of
+        several contrasts make one family.
+    adjacency : sparse matrix, mapping, DataFrame or path, optional
         Which points are neighbours: from `grid_adjacency`, as a mapping of each point to its
         neighbours, as a table of pairs or of a mesh's triangles, or in a file of those.
         If the rows are named like "Fz@12",
         it may name just the channels, and each is then its own neighbour at the next time.
+        Images from `read_images` bring their own.
     threshold : float, optional
         The size of t or F that a point must pass. By default, that of a parametric test at 0.05.
+    measure : {"mass", "extent"}
+        Whether a cluster is judged by the sum of its statistics, or by its number of points.
+
+    See Also
+    --------
+    TFCE : Needs no threshold, and gives each point a p-value.
 
     Notes
     -----
     Missing values and 0/0 follow other rules in a map than row by row. Labels move among all
     samples while a missing value stays in place, and a statistic that a resample leaves undefined
     counts as 0. A point that can't be tested is in no observed cluster, but may be in a resample's.
+
+    References
+    ----------
+    Maris, E. and Oostenveld, R. (2007). Nonparametric statistical testing of EEG- and MEG-data.
+    Journal of Neuroscience Methods 164, 177–190.
 
     Examples
     --------
@@ -62,36 +74,44 @@ class ClusterMass(MapTest):
     [[20, 21, 22, 23, 24]]
     """
 
-    _kind, _words = "cluster-mass", ("the cluster mass of", "cluster's average")
+    _kind, _words = "cluster-mass", ("the cluster {} of", "cluster's average")
 
-    def __init__(self, test: Test, adjacency: Any, threshold: float | None = None) -> None:
-        inner = self._inner_spec(test)
+    def __init__(
+        self,
+        test: Test,
+        adjacency: Any = None,
+        threshold: float | None = None,
+        measure: str = "mass",
+    ) -> None:
         if threshold is not None:
             threshold = _checks.number("threshold", threshold, least=0)
-            _refuse_p_value(threshold, inner)
-        given = links_of(adjacency, "adjacency")
-        graph, how, doubt = adjacency_of_map(given, inner.labels, inner.options["m"])
-        graph.sort_indices()
-        more = filter(None, [doubt, f"The points were matched {how}." * ("record" in how)])
-        links = {
-            "neighbors": graph.indices.astype(np.int64),
-            "link_starts": graph.indptr.astype(np.int64),
-        }
-        self._wrap(test, {"threshold": threshold, "notes": [*inner.options["notes"], *more]}, links)
-        linked = f"The neighbours were matched {how}, and link {graph.nnz // 2:,} pairs of points."
-        self._reading = [*self._reading, *given.notes, linked]
+            _refuse_p_value(threshold, self._inner_spec(test))
+        by_extent = _checks.choice("measure", measure, ["mass", "extent"]) == "extent"
+        options = {"threshold": threshold} | ({"measure": measure} if by_extent else {})
+        self._wrap_with_neighbours(test, adjacency, options)
 
     @classmethod
     def _reduce(cls, spec: DesignSpec, observed: ObservedMap) -> PreparedStatistic:
-        maps, threshold = observed.maps, spec.options["threshold"]
-        threshold = _usual_threshold(maps) if threshold is None else threshold
-        clusters = LargestCluster(maps, _graph(spec, maps, threshold), observed.u)
-        side = "above " if maps.is_f else ("below −", "beyond ±", "above ")[maps.model.sign + 1]
-        how = (
-            f"Among {counted(observed.u.size, 'point')}, neighbours with {maps.title} {side}"
-            f"{threshold:.4g} formed a cluster, whose mass was the sum of that statistic."
+        maps, threshold, by_extent = (
+            observed.maps,
+            spec.options["threshold"],
+            "measure" in spec.options,
         )
-        return replace(_tabulated(clusters, observed), samples=how)
+        threshold = _usual_threshold(maps) if threshold is None else threshold
+        # A point that only ties the threshold joins no cluster.
+        cutoff = (maps.bounded(threshold) ** 0.5 + map_statistics.TOLERANCE) ** 2
+        graph = graph_of(spec, maps, for_each_contrast=True)._replace(
+            cutoff=cutoff, by_extent=by_extent
+        )
+        side = "above " if maps.is_f else ("below −", "beyond ±", "above ")[maps.model.sign + 1]
+        size = "extent was their number" if by_extent else "mass was the sum of that statistic"
+        how = (
+            f"Among {counted(observed.names.size, 'point')}, neighbours with {maps.title} {side}"
+            f"{threshold:.4g} formed a cluster, whose {size}."
+        )
+        return replace(
+            _tabulated(spec, LargestCluster(maps, graph, observed.u), observed), samples=how
+        )
 
 
 def _refuse_p_value(threshold: float, inner: DesignSpec) -> None:
@@ -113,33 +133,39 @@ def _usual_threshold(maps: StatisticMap, level: float = _POINTWISE_LEVEL) -> flo
     return float(special.stdtrit(*maps.degrees, 1 - tail))
 
 
-def _graph(spec: DesignSpec, maps: StatisticMap, threshold: float) -> Graph:
-    """A point that only ties the threshold joins no cluster."""
-    cutoff = (maps.bounded(threshold) ** 0.5 + map_statistics.TOLERANCE) ** 2
-    about = cutoff, maps.model.sign, maps.n, maps.is_f
-    return Graph(spec.arrays["neighbors"].astype(np.uint32), spec.arrays["link_starts"], *about)
-
-
-def _tabulated(clusters: LargestCluster, observed: ObservedMap) -> PreparedStatistic:
+def _tabulated(
+    spec: DesignSpec, clusters: LargestCluster, observed: ObservedMap
+) -> PreparedStatistic:
     """Describe each cluster. A map with none gets one skipped row, which says so."""
-    sampler, owners, (maps, u, effect, names) = MapSampler(clusters), clusters.owners, observed
-    members, statistic = members_of(owners), maps.unbounded(u)
+    sampler, owners, (maps, u, pointwise, names) = MapSampler(clusters), clusters.owners, observed
+    members, statistic, effect = members_of(owners), maps.unbounded(u), pointwise.effect
+    assert effect is not None
+    details, geometry = (
+        {"cluster_of_point": owners, "points": np.array([names.size])},
+        Geometry.among(spec.arrays),
+    )
+    details |= {"point_statistic": statistic, "point_effect": effect} if geometry else {}
     if not members:
         columns = {"size": np.zeros(1, np.int64)}
         skips = {"no point passes the threshold": np.ones(1, bool)}
         nothing, labels = np.full(1, np.nan), np.array(["no cluster"], object)
-        return PreparedStatistic(sampler, nothing, nothing, skips, labels=labels, columns=columns)
+        return PreparedStatistic(
+            sampler, nothing, nothing, skips, labels=labels, columns=columns, details=details
+        )
     peaks = np.array([some[np.argmax(abs(statistic[some]))] for some in members])
+    (which, places), points = np.divmod(peaks, names.size), [some % names.size for some in members]
+    labels = np.array([f"{names[some[0]]}+{some.size}" for some in points], object)
+    columns = {"size": np.array([some.size for some in members]), "peak": names[places]}
+    columns["peak_statistic"] = statistic[peaks]
+    if contrasts := spec.options.get("inner_contrasts"):
+        columns = {"contrast": np.array([name for name, *_ in contrasts], object)[which]} | columns
+        labels = np.array(list(map("{}: {}".format, columns["contrast"], labels)), object)
+    if geometry:
+        title, sizes = geometry.point_sizes()
+        columns |= {name: x[places] for name, x in geometry.coordinates().items()}
+        columns[title] = np.array([sizes[some].sum() for some in points])
+    columns["points"] = np.array([";".join(names[some]) for some in points], object)
+    effects = np.array([effect[some].mean() for some in members])
     return PreparedStatistic(
-        sampler,
-        clusters.masses,
-        np.array([effect[some].mean() for some in members]),
-        labels=np.array([f"{names[some[0]]}+{some.size}" for some in members], object),
-        columns={
-            "size": np.array([some.size for some in members]),
-            "peak": names[peaks],
-            "peak_statistic": statistic[peaks],
-            "points": np.array([";".join(names[some]) for some in members], object),
-        },
-        details={"cluster_of_point": owners},
+        sampler, clusters.masses, effects, labels=labels, columns=columns, details=details
     )

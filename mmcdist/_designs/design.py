@@ -10,6 +10,7 @@ import numpy as np
 from mmcdist._arrays import Floats, Ints
 from mmcdist._core.description import Description
 from mmcdist._data.design_spec import DesignSpec
+from mmcdist._data.geometry import Geometry
 from mmcdist._data.lazy.lazy_source import LazySource
 from mmcdist._designs import registry
 from mmcdist._errors import InputError
@@ -185,7 +186,11 @@ def _described(spec: DesignSpec, prepared: PreparedStatistic) -> PreparedDesign:
             return values
         return np.where(skip_code == 0, values, np.nan)
 
-    known = outline(spec)
+    known, geometry = outline(spec), Geometry.among(spec.arrays)
+    columns, details = prepared.columns, prepared.details | (geometry.arrays() if geometry else {})
+    if geometry and prepared.labels is None:
+        times = max(len(known.contrasts), 1)
+        columns = {name: np.tile(x, times) for name, x in geometry.coordinates().items()} | columns
     description = replace(
         known,
         m=known.m if prepared.labels is None else prepared.labels.size,
@@ -198,8 +203,8 @@ def _described(spec: DesignSpec, prepared: PreparedStatistic) -> PreparedDesign:
         has_shortcuts=prepared.sampler.tilter is not None,
         samples=f"{known.samples} {prepared.samples}".strip(),
         groups=prepared.groups,
-        columns=prepared.columns,
-        details=prepared.details,
+        columns=columns,
+        details=details,
     )
     return PreparedDesign(
         spec, prepared.sampler, description, prepared.smallest_p, prepared.lazy_parts

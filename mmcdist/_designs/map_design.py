@@ -7,10 +7,14 @@ import numpy as np
 
 from mmcdist._arrays import Array, Floats
 from mmcdist._data.design_spec import DesignSpec
+from mmcdist._data.geometry import Geometry
 from mmcdist._designs import registry
+from mmcdist._designs.adjacency import adjacency_of_map, links_of
 from mmcdist._designs.design import Test, build, build_map, checked_test
 from mmcdist._designs.matrix_design import MatrixTest
 from mmcdist._errors import InputError
+from mmcdist._kernels.map_clusters import Graph
+from mmcdist._messages import either
 from mmcdist._model.row_survey import RowSurvey
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._statistics.prepared import PreparedStatistic
@@ -21,26 +25,61 @@ class ObservedMap(NamedTuple):
 
     maps: StatisticMap
     u: Floats  # on the bounded scale, with 0 where a point can't be tested
-    effect: Floats
-    names: Array
+    pointwise: PreparedStatistic
+    names: Array  # of the points of one contrast
 
 
 class MapTest(Test):
     """A subclass gives a reduction, and the table of its hypotheses."""
 
     _words: ClassVar[tuple[str, str]]  # that go before the inner test's title, and its effect's
+    _tests_points: ClassVar[bool] = False  # whether its hypotheses are the inner test's
 
     @classmethod
     def _inner_spec(cls, test: Any) -> DesignSpec:
         """Accept a test to wrap."""
         inner = checked_test(test)._spec
-        if not isinstance(test, MatrixTest) or inner.function or "contrasts" in inner.options:
+        if not isinstance(test, MatrixTest) or inner.function:
             raise InputError(
                 f"{cls.__name__} needs one test with a built-in statistic, such as "
                 "OneSample(data), whose rows are the points of the map. For any other, write a "
                 "Joint."
             )
         return inner
+
+    def _wrap_with_neighbours(
+        self, test: Test, adjacency: Any, options: dict[str, Any], names: Array | None = None
+    ) -> None:
+        """Do as `_wrap`, for points with these neighbours, or with those of their images."""
+        inner = self._inner_spec(test)
+        assert inner.matrix is not None
+        if adjacency is not None:
+            given = links_of(adjacency, "adjacency")
+            graph, how, doubt = adjacency_of_map(given, inner.labels, inner.matrix.shape[0])
+            notes = list(
+                filter(None, [doubt, f"The points were matched {how}." * ("record" in how)])
+            )
+            linked = (
+                f"The neighbours were matched {how}, and link {graph.nnz // 2:,} pairs of points."
+            )
+            reading = [*given.notes, linked]
+        elif geometry := Geometry.among(inner.arrays):
+            graph, notes, reading = geometry.adjacency(), [geometry.neighbours], []
+        else:
+            raise InputError(
+                f"{type(self).__name__} needs to know which points are neighbours. "
+                + either(
+                    "Give an adjacency, as from grid_adjacency, or read the data with read_images.",
+                    "Give --neighbors FILE, or --grid with the map's shape, or images as DATA.",
+                )
+            )
+        graph.sort_indices()
+        links = {
+            "neighbors": graph.indices.astype(np.int64),
+            "link_starts": graph.indptr.astype(np.int64),
+        }
+        self._wrap(test, options | {"notes": [*inner.options["notes"], *notes]}, links, names)
+        self._reading = [*self._reading, *reading]
 
     def _wrap(
         self,
@@ -56,6 +95,11 @@ class MapTest(Test):
         inner = self._inner_spec(test)
         points = None if inner.labels is None or names is not None else list(map(str, inner.labels))
         options = inner.options | {"inner": inner.kind} | options | {"points": points}
+        if not self._tests_points and "contrasts" in options:
+            options["inner_contrasts"] = options.pop("contrasts")
+            options["words"] = options["words"] | {
+                "maps": [x[0] for x in options["inner_contrasts"]]
+            }
         self._spec = DesignSpec(self._kind, options, inner.arrays | arrays, names, inner.matrix)
         self._design, self._reading = build(self._spec), test._reading
 
@@ -64,32 +108,57 @@ class MapTest(Test):
         """Give a `MapSampler`, and the hypotheses with their labels."""
         raise NotImplementedError
 
+    @staticmethod
+    def _unwrapped(spec: DesignSpec) -> tuple[type[MatrixTest], DesignSpec]:
+        """Give the inner test and its spec."""
+        options = spec.options
+        options = options | (
+            {"contrasts": options["inner_contrasts"]} if "inner_contrasts" in options else {}
+        )
+        return registry.class_of(options["inner"]), replace(
+            spec, kind=options["inner"], options=options
+        )
+
     @classmethod
     def _prepare(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
-        test: type[MatrixTest] = registry.class_of(spec.options["inner"])
-        m = spec.options["m"]
-        names = np.array(spec.options["points"] or list(map(str, range(m))), object)
-        inner = replace(spec, kind=spec.options["inner"], labels=names)
-        maps = build_map(inner)
+        (test, inner), given = cls._unwrapped(spec), spec.options["points"]
+        assert spec.matrix is not None
+        m, given = spec.matrix.shape[0], spec.labels if cls._tests_points else given
+        names = np.array(list(map(str, range(m))) if given is None else given, object)
+        maps = build_map(inner := replace(inner, labels=names))
         pointwise = test._prepare_rows(inner).run(m)
         u = np.where(np.any(list(pointwise.skips.values()), axis=0), 0, maps.observe())
-        assert pointwise.effect is not None
-        prepared = cls._reduce(spec, ObservedMap(maps, u, pointwise.effect, names))
-        assert prepared.labels is not None
-        prepared.smallest_p = np.full(prepared.labels.size, 1 / maps.resampling.arrangements)
+        prepared = cls._reduce(spec, ObservedMap(maps, u, pointwise, names))
+        assert prepared.statistic is not None
+        prepared.smallest_p = np.full(prepared.statistic.size, 1 / maps.resampling.arrangements)
         prepared.details["side"] = np.array([maps.model.sign])
-        prepared.warnings += test._check_map(inner, maps, u, clusters=True)
+        prepared.warnings += test._check_map(inner, maps, u, clusters=not cls._tests_points)
         return RowSurvey.needless(prepared)
 
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
-        title, effect = registry.class_of(spec.options["inner"])._describe(spec)
-        return f"{cls._words[0]} {title}", f"{cls._words[1]} {effect}"
+        test, inner = cls._unwrapped(spec)
+        (title, effect), (before, average) = test._describe(inner), cls._words
+        return (
+            f"{before.format(spec.options.get('measure', 'mass'))} {title}",
+            f"{average} {effect}".strip(),
+        )
 
     @classmethod
     def _name_resample(cls, spec: DesignSpec) -> str:
-        return str(registry.class_of(spec.options["inner"])._name_resample(spec))
+        test, inner = cls._unwrapped(spec)
+        return test._name_resample(inner)
 
     @classmethod
     def _count_samples(cls, spec: DesignSpec) -> str:
-        return str(registry.class_of(spec.options["inner"])._count_samples(spec))
+        test, inner = cls._unwrapped(spec)
+        return test._count_samples(inner)
+
+
+def graph_of(spec: DesignSpec, maps: StatisticMap, *, for_each_contrast: bool = False) -> Graph:
+    """Give the points' neighbours to the kernels, once or else as maps side by side."""
+    neighbors, starts = spec.arrays["neighbors"], spec.arrays["link_starts"]
+    copies = np.arange(maps.contrasts if for_each_contrast else 1)[:, None]
+    starts = np.append(0, starts[1:] + starts[-1] * copies)
+    neighbors = (neighbors + maps.rows.shape[0] * copies).astype(np.uint32).ravel()
+    return Graph(neighbors, starts, 0.0, maps.model.sign, maps.n, maps.is_f, False)

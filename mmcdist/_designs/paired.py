@@ -34,6 +34,11 @@ def _side_by_side(first: Any, second: Any, covariates: Any, layer: str | None) -
     """Line the two matrices up, and join them as the first's columns and then the second's."""
     one = as_dataset(first, name="first", layer=layer)
     other = as_dataset(second, name="second", layer=layer)
+    if one.geometry and other.geometry and not one.geometry.is_like(other.geometry):
+        raise InputError(
+            "The images of first and second have different grids or points. Read both with one "
+            "mask."
+        )
     if one.source.shape != other.source.shape:
         raise InputError(
             f"first and second must have one shape, not {one.source.shape} and "

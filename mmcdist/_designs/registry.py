@@ -21,6 +21,7 @@ EVERY = ON_A_MATRIX | {
     "gene-sets": "gene_sets.GeneSets",
     "local-moran": "local_moran.LocalMoran",
     "cluster-mass": "cluster_mass.ClusterMass",
+    "tfce": "tfce.TFCE",
     "joint": "joint.Joint",
     "custom": "custom.Custom",
     "bernoulli": "bernoulli.Bernoulli",

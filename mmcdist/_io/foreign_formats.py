@@ -7,11 +7,6 @@ from mmcdist._errors import InputError
 
 _AS_CSV = "Save its table as CSV, as with: python -c \"{}.to_csv('table.csv', index=False)\""
 _FROM_GIS = _AS_CSV.format("import geopandas; geopandas.read_file('{path}', ignore_geometry=True)")
-_FROM_IMAGES = (
-    "Save a matrix with a row for each point and a column for each person as .npy, as with "
-    "numpy.save('map.npy', nibabel.load('{path}').get_fdata()[mask]), and give a volume's "
-    "neighbours by grid_adjacency(mask=mask)."
-)
 _TO_BED = "Convert it with: plink2 {} --make-bed --out converted"
 _FROM_R = "In R, save the matrix with write.csv(), and the samples' table likewise."
 _TO_H5AD = "Read it with scanpy, and save it as .h5ad."
@@ -24,10 +19,6 @@ _BINARY = {
     ".pgen": ("PLINK 2's .pgen", _TO_BED.format("--pfile {stem}")),
     ".bgen": ("a BGEN file", _TO_BED.format("--bgen {path} ref-first --sample FILE")),
     ".bcf": ("a BCF file", _TO_BED.format("--bcf {path}")),
-    ".nii": ("a NIfTI image", _FROM_IMAGES),
-    ".mgh": ("a FreeSurfer image", _FROM_IMAGES),
-    ".mgz": ("a FreeSurfer image", _FROM_IMAGES),
-    ".gii": ("a GIFTI file", "Save nibabel.load('{path}').agg_data() as .npy, with numpy.save."),
     ".fif": ("an MNE file", "Read it with MNE, and save a row for each point as .npy or CSV."),
     ".rds": ("an R object", _FROM_R),
     ".rda": ("an R workspace", _FROM_R),
@@ -45,8 +36,6 @@ _MAYBE_TEXT = {
     ".xls": ("an old Excel workbook", "Save it as .xlsx or CSV."),
     ".dta": ("a Stata file", _AS_CSV.format("import pandas; pandas.read_stata('{path}')")),
     ".mat": ("a MATLAB file", "Save the matrix as CSV, with writematrix, and add a header."),
-    ".img": ("an Analyze image", _FROM_IMAGES),
-    ".hdr": ("an Analyze header", _FROM_IMAGES),
     ".biom": ("a BIOM table", "Convert it with: biom convert -i {path} -o table.tsv --to-tsv"),
 }
 _ADAT = (
@@ -57,7 +46,10 @@ _ADAT = (
 _MARKS = {
     re.compile(rb"(\xef\xbb\xbf)?##fileformat=VCF"): ("a VCF file", _TO_BED.format("--vcf {path}")),
     re.compile(rb"(\xef\xbb\xbf)?(!Checksum.*\s+)?\^HEADER"): _ADAT,
-    re.compile(rb"(?s).{344}n[+i]1\0|.{4}n\+2\0"): _BINARY[".nii"],
+    re.compile(rb"(?s).{344}n[+i]1\0|.{4}n\+2\0"): (
+        "a NIfTI image with another name, or in place of a table",
+        "Give it as DATA, and name it .nii or .nii.gz.",
+    ),
     re.compile(rb'\s*\{\s*"type"\s*:\s*"FeatureCollection"'): ("GeoJSON", _FROM_GIS),
 }
 # Zip, xls, HDF5, NumPy, Parquet, R (two kinds), xz, Zstandard, PDF, MATLAB and Stata.

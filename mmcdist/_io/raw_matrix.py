@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmcdist._arrays import Mask
+from mmcdist._data.geometry import Geometry
 from mmcdist._data.lazy.lazy_source import LazySource
 from mmcdist._io.sheet import Sheet
 
@@ -20,6 +21,7 @@ class RawMatrix:
     columns: list[str] | None = None
     sheets: dict[int, Sheet | pd.DataFrame] = field(default_factory=dict)  # by axis
     sample_axis: int | None = None  # where the format fixes it
+    geometry: Geometry | None = None  # if the rows are the points of images
 
     def names(self, axis: int) -> list[str] | None:
         """Give the names along an axis."""

@@ -56,6 +56,14 @@ def read_dataset(
     request.listed = [given[0].texts(i) for i in keys[0]] if given else []
     request.corner = (given[0].header[0] or None) if given and given[0].header else None
     matrix = read_matrix(request)
+    if request.wants_images and not matrix.geometry:
+        raise InputError(
+            f"{data} is no image, and has no column of images' paths. Masks, meshes and results as "
+            "images need NIfTI, GIFTI or FreeSurfer files. For any other map, give --neighbors or "
+            "--grid."
+        )
+    if matrix.geometry:
+        request.rows = "hypotheses"
     if not isinstance(matrix.values, LazySource):
         check_shape(data, matrix.values.shape, getattr(matrix.values, "nnz", None))
     if matrix.values.dtype.kind not in "biuf":
@@ -81,7 +89,7 @@ def read_dataset(
     values = values.T if axis == 0 else values
     if normalize:
         values = normalized(values, request)
-    else:
+    elif not matrix.geometry:
         note_uneven_depth(values, request)
     source, eps = as_source(values, str(data), private=True)
     names = pd.Index(matrix.names(axis) or [str(i + 1) for i in range(source.shape[1])])
@@ -89,7 +97,16 @@ def read_dataset(
     request.found.append(f"The samples are {listed(names, 5)}.")
     features = np.array(found, object) if (found := matrix.names(1 - axis)) else None
     about = (str(data), request.notes, request.left_out, request.layer)
-    dataset = Dataset(source, eps, features, names, sheets, *about, reading=request.found)
+    dataset = Dataset(
+        source,
+        eps,
+        features,
+        names,
+        sheets,
+        *about,
+        reading=request.found,
+        geometry=matrix.geometry,
+    )
     dataset.check_finite()
     return dataset
 
@@ -124,7 +141,7 @@ def _own_sheet(matrix: RawMatrix, axis: int, request: ReadRequest) -> Sheet | No
 
 def _renamed(matrix: RawMatrix, axis: int, names: list[str]) -> RawMatrix:
     rows, columns = (matrix.rows, names) if axis else (names, matrix.columns)
-    return RawMatrix(matrix.values, rows, columns, matrix.sheets, matrix.sample_axis)
+    return replace(matrix, rows=rows, columns=columns)
 
 
 def _by_itself(

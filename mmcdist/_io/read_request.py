@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from fnmatch import translate
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from mmcdist._data.alignment import loose_name
 from mmcdist._errors import InputError
@@ -28,6 +29,12 @@ class ReadRequest:
     long: Sequence[str] | None = None
     common_samples: bool = False
     id_column: str | None = None
+    mask: Any = None
+    mesh: Any = None
+    connectivity: int = 6
+    more_images: Sequence[Path] = ()
+    wants_images: bool = False  # so that a table can only be a list of them
+    image_column: str | None = None
     where: Conditions = field(default_factory=dict)  # those that are yet to be applied
     used: Sequence[str] = ()
     listed: list[list[str]] = field(default_factory=list)  # the sheet's columns that may be names
@@ -42,6 +49,8 @@ class ReadRequest:
             raise InputError(f"--rows must be 'hypotheses' or 'samples', not {self.rows!r}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.wants_images and self.columns and "*" not in self.columns:
+            self.image_column, self.columns = self.columns, None
         if self.columns is not None and self.columns.count("*") != 1:
             raise InputError(
                 f"--columns needs one *, for the sample's name, as in 'LFQ intensity *', not "

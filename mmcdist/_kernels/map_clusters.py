@@ -19,10 +19,11 @@ class Graph(NamedTuple):
     sign: int  # of the alternative; 0 for two-sided
     n: int
     is_squared: bool  # whether the statistic is F, or else t
+    by_extent: bool  # whether a cluster's points are counted, or else their statistics added up
 
 
 @helper
-def _size(graph: Graph, u: float) -> float:
+def size_of(graph: Graph, u: float) -> float:
     """Undo the bounded scale. An infinite statistic counts as a fixed, huge one."""
     u = min(abs(u), 1 - 1e-9)
     square = graph.n * u / (1 - u)
@@ -57,7 +58,7 @@ def find_clusters(
                 while waiting:
                     waiting -= 1
                     point = stack[waiting]
-                    mass += _size(graph, u[point, lane])
+                    mass += 1.0 if graph.by_extent else size_of(graph, u[point, lane])
                     if owners.size and not lane:
                         owners[point], masses[first] = first, side * mass
                     for other in graph.neighbors[graph.starts[point] : graph.starts[point + 1]]:

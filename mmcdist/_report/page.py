@@ -13,12 +13,13 @@ import numpy as np
 
 from mmcdist._errors import InputError, import_extra
 from mmcdist._files import replacing
-from mmcdist._report import page_table
+from mmcdist._report import brain_plot, page_table
 from mmcdist._report.common import FIGURE, check_result, ranked
 from mmcdist._report.effect_plot import has_effects, plot_effects
 from mmcdist._report.enrichment_plot import has_walks, plot_enrichment
 from mmcdist._report.interval_plot import plot_intervals
 from mmcdist._report.methods import CITATION, methods
+from mmcdist._report.point_maps import has_images, regions
 from mmcdist._report.progress_plot import plot_progress
 from mmcdist._report.set_plot import size_for
 from mmcdist._results import summary
@@ -68,6 +69,7 @@ def _page(result: Result) -> str:
         pictures=_pictures(result),
         contrasts=_contrasts(result),
         walks=_walks(result),
+        regions=regions(result) if has_images(result) else None,
         columns=page_table.columns(result, rows),
         omission=page_table.omission(result, rows),
         methods=methods(result),
@@ -86,6 +88,10 @@ def _pictures(result: Result) -> dict[str, str]:
     pictures = {name: _picture(plot, result) for name, plot in plots.items()}
     if has_walks(result):
         pictures["sets"] = _picture(plot_enrichment, result, figsize=size_for(result))
+    if has_images(result) and brain_plot.can_draw(result):
+        pictures["brain"] = _picture(
+            brain_plot.plot_brain, result, figsize=brain_plot.size_for(result)
+        )
     return pictures
 
 

@@ -117,7 +117,8 @@ class Result:
     def clusters(self) -> list[Ints]:
         """For each hypothesis of a `ClusterMass`, the rows of the map that it holds."""
         owners = self._description.details.get("cluster_of_point")
-        return [] if owners is None else members_of(owners)
+        rows = self._description.details.get("points", [0 if owners is None else owners.size])[0]
+        return [] if owners is None else [some % rows for some in members_of(owners)]
 
     @cached_property
     def p_estimate(self) -> Floats:

@@ -1,13 +1,12 @@
 """Hands a file to the reader of its format."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from mmcdist._errors import Error, InputError
+from mmcdist._errors import InputError
 from mmcdist._io import row_filter
 from mmcdist._io.cells import as_text
 from mmcdist._io.formats import (
@@ -18,6 +17,8 @@ from mmcdist._io.formats import (
     feature_counts,
     gct,
     geo,
+    image_files,
+    image_lists,
     long_table,
     parquet,
     plink_bed,
@@ -30,11 +31,11 @@ from mmcdist._io.formats import (
 from mmcdist._io.formats.excel import excel_rows
 from mmcdist._io.grid import Row, Table, find_table, table_of
 from mmcdist._io.numeric_table import matrix_from_table
+from mmcdist._io.opening import reading
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._io.sheet import Sheet, sheet_from_frame, sheet_from_table
 from mmcdist._io.text import text_rows
-from mmcdist._machine import is_out_of_memory, memory_advice
 
 _EXCEL = (".xlsx", ".xlsm")
 _PARQUET = (".parquet", ".pq")
@@ -43,27 +44,6 @@ _MARKED_ROWS = 10  # a format's mark may lie below a title
 _FRAMED_MATRICES = (geo, gct)
 # Each of these has `recognize(table, request)`, which adds what it knows to a table of its kind.
 _KNOWN_HEADERS = (feature_counts, plink_raw, proteomics)
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[ExitStack]:
-    """Close what was opened, and name the file in whatever a library raises for a damaged one."""
-    try:
-        path.stat()
-        with ExitStack() as files:
-            yield files
-    except Error:
-        raise
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        reason = error.strerror or "it is a folder, but no Zarr store and none from Cell Ranger"
-        raise InputError(f"Can't read {path}: {reason}. Check the path.") from error
-    except Exception as error:
-        if is_out_of_memory(error):
-            raise InputError(f"{path} doesn't fit in memory. {memory_advice()}") from error
-        raise InputError(
-            f"Can't read {path} ({type(error).__name__}: {error}). It may be damaged, or not in "
-            "the format that its extension says. Save or copy it again."
-        ) from error
 
 
 def _marked(rows: Iterator[Row], formats: tuple[Any, ...]) -> tuple[Any, Iterator[Row]]:
@@ -109,7 +89,8 @@ def read_matrix(request: ReadRequest) -> RawMatrix:
     """Read the matrix's file or folder."""
     path, suffix = request.path, request.path.suffix.lower()
     with reading(path) as files:
-        if reader := _binary_reader(path):
+        is_images = image_files.is_image(path) or bool(request.more_images)
+        if reader := image_lists.read_files if is_images else _binary_reader(path):
             if request.long or request.columns or request.id_column:
                 flag = (
                     "--long" if request.long else "--columns" if request.columns else "--id-column"
@@ -131,6 +112,8 @@ def read_matrix(request: ReadRequest) -> RawMatrix:
 
 
 def _matrix(table: Table, request: ReadRequest) -> RawMatrix:
+    if columns := image_lists.path_columns(table, request):
+        return image_lists.read_listed(table, columns, request)
     read = long_table.read_matrix if request.long else matrix_from_table
     return read(_rows_where(table, request), request)
 

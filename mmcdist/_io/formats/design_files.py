@@ -8,7 +8,8 @@ import pandas as pd
 
 from mmcdist._errors import InputError
 from mmcdist._io.cells import as_number, as_text, is_number
-from mmcdist._io.formats.choose import read_sheet, reading
+from mmcdist._io.formats.choose import read_sheet
+from mmcdist._io.opening import reading
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._io.text import text_lines
 

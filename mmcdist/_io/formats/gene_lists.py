@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mmcdist._errors import InputError
 from mmcdist._io.cells import as_text
-from mmcdist._io.formats.choose import reading
+from mmcdist._io.opening import reading
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._io.text import text_lines
 from mmcdist._io.value_table import ValueTable

@@ -1,11 +1,11 @@
-"""The mass of a map's largest cluster (Maris and Oostenveld, 2007)."""
+"""The mass or the extent of a map's largest cluster (Maris and Oostenveld, 2007)."""
 
 import numpy as np
 
 from mmcdist._arrays import Floats, Ints
 from mmcdist._kernels.map_clusters import Graph, find_clusters
 from mmcdist._kernels.simd import LANES
-from mmcdist._samplers.maps.reduction import MapSummary
+from mmcdist._samplers.maps.reduction import MapSummary, Summarize
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 
 _MASS_TOLERANCE = 1e-9  # relative
@@ -30,8 +30,8 @@ class LargestCluster(MapSummary):
         find_clusters(self._graph, u, unvisited, stack, largest, owners, masses)
         return largest
 
-    def cost(self) -> float:
-        return super().cost() + _CLUSTERING_COST * self.map.hypotheses
+    def cost(self, rows: int) -> float:
+        return super().cost(rows) + _CLUSTERING_COST * self.map.hypotheses
 
-    def summarize(self, u: Floats) -> Floats:
-        return self._largest_masses(u, np.empty(0, np.int64), np.empty(0))
+    def summarizer(self, least: float) -> Summarize:
+        return lambda u, lanes: self._largest_masses(u, np.empty(0, np.int64), np.empty(0))[:lanes]

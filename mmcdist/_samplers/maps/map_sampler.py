@@ -23,12 +23,13 @@ class MapSampler(Sampler):
 
     def __init__(self, reduction: Reduction) -> None:
         self._reduction, self._resampling = reduction, reduction.map.resampling
+        self.settled, self.enough = reduction.settled, reduction.enough
 
     def layout(self, rows: int, size: int) -> Layout:
         return Layout(rows, _BLOCK)
 
     def resample_cost(self, rows: int) -> float:
-        return self._reduction.cost()
+        return self._reduction.cost(rows)
 
     def count(self, rows: Ints, batches: Sequence[Blocks]) -> Ints:
         return np.array([self._reduction.count(rows, self._resampling.drawn(x)) for x in batches])

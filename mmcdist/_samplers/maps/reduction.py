@@ -4,8 +4,9 @@ That includes the skipped rows: the observed labels say which those are, and mus
 a resample.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,14 @@ import numpy as np
 from mmcdist._arrays import Array, Floats, Ints
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 
+# Gives the numbers of the first so many maps in u, which is (points, lanes) on the bounded scale.
+Summarize = Callable[[Floats, int], Floats]
+
 
 class Reduction(ABC):
     """Compares so many `hypotheses` with each resample of a map."""
+
+    settled = enough = math.inf  # see `Sampler`
 
     def __init__(self, statistic_map: StatisticMap, hypotheses: int) -> None:
         self.map, self.hypotheses = statistic_map, max(hypotheses, 1)
@@ -24,8 +30,8 @@ class Reduction(ABC):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": None}
 
-    def cost(self) -> float:
-        """Count the operations for one resample."""
+    def cost(self, rows: int) -> float:
+        """Count the operations for one resample of so many hypotheses."""
         return self.map.cost(self.map.hypotheses)
 
     @abstractmethod
@@ -41,13 +47,15 @@ class MapSummary(Reduction):
         self._cutoffs = cutoffs
 
     @abstractmethod
-    def summarize(self, u: Floats) -> Floats:
-        """Give the number of each lane's map. `u` is on the bounded scale, as (points, lanes)."""
+    def summarizer(self, least: float) -> Summarize:
+        """Give the function for one task. A number below `least` may be given as 0."""
 
     def count(self, hypotheses: Ints, picks: Iterable[Array]) -> Ints:
         [rows] = self._kept = self._kept or [self.map.read(np.arange(self.map.hypotheses))]
-        found = [self.summarize(u)[:lanes] for u, lanes in self.map.statistics(rows, picks)]
-        return reaching(np.concatenate([np.empty(0), *found]), self._cutoffs[hypotheses])
+        cutoffs = self._cutoffs[hypotheses]
+        summarize = self.summarizer(float(cutoffs.min(where=cutoffs > 0, initial=np.inf)))
+        found = [summarize(u, lanes) for u, lanes in self.map.statistics(rows, picks)]
+        return reaching(np.concatenate([np.empty(0), *found]), cutoffs)
 
 
 def reaching(maxima: Floats, cutoffs: Floats) -> Ints:

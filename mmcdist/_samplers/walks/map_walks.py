@@ -34,7 +34,7 @@ class MapWalkSampler(Sampler):
     sharing: Sharing = "most"
     exact_strip = 2**62
     patience = 10.0  # one resample serves all discoveries
-    enough = 20_000  # a lone undecided set still costs a whole ranking
+    enough = 20_000.0  # a lone undecided set still costs a whole ranking
 
     def __init__(self, statistic_map: StatisticMap, sets: Sets, walked: Ints) -> None:
         self._map, self._sets, self._walked = statistic_map, sets, walked

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from common import print_header, print_row, run_sections
+from scipy import ndimage
 
 import mmcdist
 
@@ -92,6 +93,20 @@ def clusters(inner: Design) -> Design:
     return lambda noise, rng: mmcdist.ClusterMass(
         inner(noise, rng), mmcdist.grid_adjacency(MAP_ROWS)
     )
+
+
+def enhanced(inner: Design) -> Design:
+    """TFCE of smooth maps of 5 × 5 × 8 voxels."""
+
+    def design(noise: Any, rng: np.random.Generator) -> Any:
+        def smooth(n: int) -> np.ndarray:
+            return ndimage.gaussian_filter(noise(n).reshape(5, 5, 8, n), (1, 1, 1, 0)).reshape(
+                -1, n
+            )
+
+        return mmcdist.TFCE(inner(smooth, rng), mmcdist.grid_adjacency(5, 5, 8))
+
+    return design
 
 
 def trait(**options: Any) -> Design:
@@ -252,6 +267,12 @@ MAP_CASES: dict[tuple[str, str], Design] = {
     ("Max-T: an interaction", "The smallest spreads 3 : 1"): interaction(3),
     ("Max-T: between subjects, in blocks", "8 against 16"): visits("arm", slopes=1, **WHOLE),
     ("Max-T: a mean with a covariate", "20, as they are"): adjusted_mean(20, is_symmetric=False),
+    ("TFCE: two groups, smooth maps", "A strong confounder"): enhanced(
+        confounded(TWO, skewed=False)
+    ),
+    ("TFCE: a mean with a covariate, smooth maps", "20, as they are"): enhanced(
+        adjusted_mean(20, is_symmetric=False)
+    ),
     ("Clusters: Welch", "4 against 12, half missing"): clusters(
         missing((4, 12), (0.5, 0.5), **WELCH)
     ),

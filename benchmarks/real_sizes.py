@@ -17,6 +17,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import nibabel
 import numpy as np
 import pandas as pd
 from common import print_header, print_row, read_gmt, run_sections
@@ -32,6 +33,7 @@ GENOME_WIDE = {"procedure": "none", "alpha": 5e-8}
 
 def study(name: str, share: float) -> Path:
     """Give the file of a study. They are slow to make, and so are kept for the next time."""
+    name = "brains" if name == "tfce" else name
     file = Path(tempfile.gettempdir(), f"mmcdist-studies-{os.getuid()}", f"{name}-{share}.pickle")
     file.parent.mkdir(mode=0o700, exist_ok=True)
     if file.parent.stat().st_uid != os.getuid():
@@ -72,6 +74,11 @@ def on_one_core(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def analysis(name: str, data: Any) -> tuple[Any, dict[str, Any]]:
     """Give a study's test and options."""
+    if name == "tfce":
+        images = mmcdist.read_images(nibabel.Nifti1Image(data[0], np.eye(4)), data[1])
+        return mmcdist.TFCE(
+            mmcdist.LinearModel(images, "~ patient + age + sex", data[2], "patient")
+        ), {}
     if name == "brains":
         images, mask, sheet = data
         covariates = sheet[["age", "sex"]]
@@ -182,6 +189,22 @@ def screen() -> None:
 def brains() -> None:
     """The peer draws 1,000 resamples, and its time is multiplied by ten."""
     compare("brains", on_one_core(by_nilearn))
+
+
+def by_tfce(maps: int = 100) -> float:
+    import tfce as peer
+
+    images, mask, _ = loaded("brains", 1.0)
+    weights = np.random.default_rng(0).normal(size=(60, maps)).astype(np.float32)
+    null = (images - images.mean(axis=-1, keepdims=True)) @ weights * mask[..., None] / 60**0.5
+    began = time.process_time()
+    peer.tfce(null, connectivity=6)
+    return (time.process_time() - began) * 5000 / maps
+
+
+def tfce() -> None:
+    """The peer enhances 100 ready maps, and its time is multiplied by 50."""
+    compare("tfce", on_one_core(by_tfce))
 
 
 def genotypes() -> None:
@@ -300,6 +323,7 @@ if __name__ == "__main__":
             markers,
             screen,
             brains,
+            tfce,
             genotypes,
             pathways,
             gene_sets,

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mmcdist._designs.adjacency import grid_adjacency as grid_adjacency
     from mmcdist._designs.bernoulli import Bernoulli as Bernoulli
     from mmcdist._designs.bootstrap import Bootstrap as Bootstrap
+    from mmcdist._designs.cis_qtl import CisQTL as CisQTL
     from mmcdist._designs.cluster_mass import ClusterMass as ClusterMass
     from mmcdist._designs.contrasts import Contrasts as Contrasts
     from mmcdist._designs.correlation import Correlation as Correlation

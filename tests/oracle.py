@@ -239,3 +239,21 @@ def contrast(values, tested, nuisance, alternative, *, in_place=False, **how):
     return share_as_extreme(
         observed[0], [t for [t] in null], alternative if len(tested) == 1 else "greater"
     )
+
+
+def best_variant(values, genotypes, covariates, min_maf=0):
+    """Give the largest r² and its p-value, or None. Raw values are shuffled, and then adjusted."""
+    y, *columns = without_gaps(values, *covariates, *genotypes)
+    nuisance, variants = orthogonal([[1] * len(y), *columns[: len(covariates)]]), []
+    for calls in columns[len(covariates) :]:
+        known = [x for x in calls if x is not None] or [0]
+        left = residual([mean(known) if x is None else x for x in calls], nuisance)
+        variants += [left] * (any(left) and min(mean(known), 2 - mean(known)) / 2 >= min_maf)
+
+    def statistic(order):
+        e = residual(list(order), nuisance)
+        return max(dot(e, g) ** 2 / dot(g, g) for g in variants) / dot(e, e) if any(e) else None
+
+    if not variants or statistic(y) is None or len(y) < len(nuisance) + 2:
+        return None
+    return statistic(y), share_as_extreme(statistic(y), list(map(statistic, orders(y))), "greater")

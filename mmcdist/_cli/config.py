@@ -40,6 +40,10 @@ def read_config(path: Path) -> dict[str, Any]:
         else:
             hint = did_you_mean(name, [*_KNOWN, "cluster"]) or " The keys are the flags of `run`."
             raise InputError(f"{path} has the unknown key {key!r}.{hint}")
+    if "genotypes" in settings and "covariates" in settings:  # which is then a file
+        settings["covariates"] = [
+            str(path.parent / Path(x).expanduser()) for x in settings["covariates"]
+        ]
     return settings
 
 

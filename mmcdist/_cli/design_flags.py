@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mmcdist import _checks
-from mmcdist._cli import model_flags, options, set_and_map_flags
+from mmcdist._cli import model_flags, options, qtl_flags, set_and_map_flags
 from mmcdist._data.dataset import Dataset
 from mmcdist._designs import registry
 from mmcdist._errors import InputError
@@ -59,6 +59,8 @@ def _chosen_test(flags: dict[str, Any]) -> Any:
 @on_command_line()
 def make_test(settings: dict[str, Any]) -> tuple[Any, list[str]]:
     """Give the test, and notes for the user on how the files were read."""
+    if options.chosen(settings, options.QTL):
+        return qtl_flags.cis_qtl(settings), []
     has_design = bool(settings.keys() & {"test", "formula", "design", *_IMPLIED})
     if "sets" in settings and not has_design:
         return set_and_map_flags.gene_sets(settings), []

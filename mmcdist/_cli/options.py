@@ -152,12 +152,23 @@ IMAGES = [
     Option("mesh", Path, "FILE", "a surface's triangles: a .surf.gii, or FreeSurfer's"),
     Option("connectivity", int, "N", "a voxel's neighbours: 6, 18 or 26", default=6),
 ]
+QTL = [
+    Option(
+        "genotypes",
+        Path,
+        "FILE",
+        "a .bed, .pgen or VCF; DATA is then a BED of phenotypes, and --covariates a file",
+    ),
+    Option("window", int, "BASES", "on either side of a gene's start", default="1,000,000"),
+    Option("min_maf", float, "SHARE", "leave out rarer variants", default=0),
+]
+WHAT_TO_TEST = [*FILES, *TEST, *MODEL, *SETS_AND_MAPS, *IMAGES, *QTL]
 METHOD = [
     Option(
         "procedure",
         str,
         "NAME",
-        "bh, by, bonferroni, sidak, holm, holm-sidak, hochberg, pounds-cheng, max-t, "
+        "bh, by, storey, bonferroni, sidak, holm, holm-sidak, hochberg, pounds-cheng, max-t, "
         "max-t-single or none",
         default=_defaults.PROCEDURE,
     ),
@@ -252,6 +263,7 @@ RUN = {
     "linear models": MODEL,
     "gene sets and maps": SETS_AND_MAPS,
     "images": IMAGES,
+    "cis-QTL": QTL,
     "the method": METHOD,
     "stopping": STOPPING,
     "output": [OUT, CHECKPOINT, INTERVAL],

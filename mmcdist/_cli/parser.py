@@ -10,22 +10,14 @@ from mmcdist._cli import options
 from mmcdist._cli.options import Option
 from mmcdist._version import __version__
 
-_WHAT_TO_TEST = {
-    x.name
-    for x in (
-        *options.FILES,
-        *options.TEST,
-        *options.MODEL,
-        *options.SETS_AND_MAPS,
-        *options.IMAGES,
-    )
-}
+_WHAT_TO_TEST = {option.name for option in options.WHAT_TO_TEST}
 _EXAMPLES = """examples:
   mmcdist run values.csv --samples sheet.csv --group arm --checkpoint run.zarr
   mmcdist run counts.txt --samples sheet.csv --group arm --strata batch --normalize
   mmcdist run values.csv --samples sheet.csv --formula '~ arm * time' --term arm:time
   mmcdist run cells.h5ad --group cell_type --contrasts each-vs-rest --statistic rank
   mmcdist run study.bed --group PHENOTYPE --procedure none --alpha 5e-8 --workers 8
+  mmcdist run expression.bed.gz --genotypes study.bed --covariates covariates.txt
   mmcdist run genes.rnk --sets pathways.gmt
   mmcdist run sites.csv --columns rate --neighbors sites.gal
   mmcdist run maps.nii.gz --mask mask.nii.gz --test one-sample --tfce --out tfce.nii.gz"""

@@ -80,12 +80,14 @@ def choose_out(settings: dict[str, Any], namesake: Any) -> None:
     """Settle where the results go, and check that they can."""
     out = settings.setdefault("out", output.default_out(namesake, "-results.csv"))
     named = map(
-        settings.get, ("data", "design", "sets", "neighbors", "mask", "checkpoint", "config")
+        settings.get,
+        ("data", "design", "sets", "neighbors", "mask", "genotypes", "checkpoint", "config"),
     )
     inputs, files = (
         [*named, *settings.get("samples", []), *settings.get("more_images", [])],
         files_for(out),
     )
+    inputs += settings.get("covariates", []) if "genotypes" in settings else []
     for file in files.values() or [out]:
         output.check_out(file, inputs)
     check_writable(files.get("table", out))

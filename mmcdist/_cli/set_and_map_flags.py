@@ -16,10 +16,7 @@ _CHOICES = ("columns", "id_column", "where")
 
 
 def _given(settings: dict[str, Any], what: str, *allowed: str) -> dict[str, Any]:
-    flags = options.chosen(
-        settings,
-        [*options.FILES, *options.TEST, *options.MODEL, *options.SETS_AND_MAPS, *options.IMAGES],
-    )
+    flags = options.chosen(settings, options.WHAT_TO_TEST)
     if extra := sorted(flags.keys() - {*allowed, *_CHOICES, *_READING}):
         raise InputError(f"{what} takes no {' or '.join(map(options.flag, extra))}. Drop it.")
     return {name: flags[name] for name in (*allowed[1:], *_CHOICES) if name in flags}

@@ -7,7 +7,7 @@ import numpy as np
 
 from mmcdist._arrays import Floats, Ints, Mask, selected, spans
 from mmcdist._core.intervals import Schedule
-from mmcdist._core.procedures import BuiltIn
+from mmcdist._core.procedures import HALFWAY, BuiltIn, straddles
 from mmcdist._core.settings import Settings
 from mmcdist._core.state import NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, State
 from mmcdist._errors import InputError, RunWarning
@@ -58,7 +58,9 @@ class MMCTest:
         if rows.size and not self._procedure.ignores_decided:
             undecided = state.decision == UNDECIDED
             if self._held_up(undecided):
-                width = np.where(self._tested & ~undecided, state.upper - state.lower, 0)
+                in_doubt = straddles(self._procedure, state.lower, state.upper)
+                heeded = self._tested & ~undecided & (in_doubt | self._procedure.heeds_all)
+                width = np.where(heeded, state.upper - state.lower, 0)
                 return np.flatnonzero(width > width.max() / 2)
         if rows.size and self._sharing == "most":
             rows = np.union1d(
@@ -94,13 +96,15 @@ class MMCTest:
 
         def adjusted(limits: Floats) -> Floats:
             if isinstance(procedure, BuiltIn) and procedure.ignores_decided:
-                decided = self._rejected, self.m - self._rejected - rows.size
-                return procedure.adjuster(limits[rows].__getitem__, rows.size, *decided)(
-                    slice(None)
-                )
+                counts = self._rejected, self.m - self._rejected - rows.size
+                return procedure.adjuster(limits[rows].__getitem__, rows.size, *counts)(slice(None))
             if procedure.ignores_decided:
                 cases = [state.decision == REJECTED, state.decision == NOT_REJECTED]
                 limits = np.select(cases, [0, 1], limits)
+            elif not procedure.heeds_all:  # each keeps its side
+                cases = [limits > HALFWAY, state.decision == REJECTED]
+                decided = np.select(cases, [1, 0], HALFWAY)
+                limits = np.where(self._tested & (state.decision != UNDECIDED), decided, limits)
             return procedure.adjuster(limits.__getitem__, limits.size)(slice(None))[rows]
 
         return margin_of(adjusted(state.lower), adjusted(state.upper), procedure.alpha)

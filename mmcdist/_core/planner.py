@@ -47,11 +47,12 @@ class TiltCosts(NamedTuple):
     # Whether a draw is a race, which succeeds at odds of p / bound, and has a total chance of that
     # on average. The bound is then only a scale, and p may be above it.
     races: bool = False
+    sets_limits: bool = True  # or else races have chances but no wins, and serve only to estimate
 
     @property
     def precise_draws(self) -> float:
         """About how many draws give a p-value to a tenth of itself."""
-        return 250 if self.races else 120 * self.bound_over_p
+        return 100 if not self.sets_limits else 250 if self.races else 120 * self.bound_over_p
 
 
 def in_limbs(sums: Floats) -> Floats:
@@ -185,7 +186,7 @@ class Planner:
         """Give each row's way, and the costs of those that are counted exactly."""
         state, costs, tilt = self._state, self._costs, self.tilting
         plain, tilted = state.samples[rows], state.tilted_samples[rows]
-        bound, tilting = state.bound[rows], tilted > 0
+        bound, tilting = state.bound[rows], (tilted > 0) & tilt.sets_limits
         draw = tilt.draw + self.extra_tilt_costs(rows)
 
         # A shortcut must cost less than the sampling ahead. Nor may it take more from the budget
@@ -200,7 +201,7 @@ class Planner:
         # Both kinds of sampling need the same number of hits, and tilting finds them
         # 1 / bound times as often.
         extra = costs.extra_costs(rows)
-        worthwhile = np.minimum((sample_cost + extra) / draw, USEFUL_BOUND)
+        worthwhile = np.minimum((sample_cost + extra) / draw, USEFUL_BOUND * tilt.sets_limits)
         spent += plain * np.maximum(extra, 0)
         allowance += (plain + _FREE_CHARGE) * np.maximum(extra, 0)
         expected_bound = tilt.bound_over_p * (state.exceedances[rows] + 1) / (plain + 1)
@@ -276,4 +277,5 @@ class Planner:
                 state.chances[rows] += output[:, 1:].reshape(rows.size, 2, -1).sum(axis=2)
                 lower, upper = lower / (1 - lower), upper / np.maximum(1 - upper, 1e-300)
             lower, upper = lower - self.tilting.slack, upper + self.tilting.slack
-            mmctest.narrow(rows, lower * state.bound[rows], upper * state.bound[rows])
+            if self.tilting.sets_limits:
+                mmctest.narrow(rows, lower * state.bound[rows], upper * state.bound[rows])

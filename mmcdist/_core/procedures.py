@@ -16,6 +16,7 @@ from mmcdist._errors import InputError
 # A p-value that equals its threshold as a fraction must be rejected, however both were rounded.
 _ROUNDING = 1 + 16 * np.finfo(float).eps
 
+HALFWAY = 0.5  # Storey's λ: the p-values above it are taken to be those of true null hypotheses
 SINGLE_STEP, STEP_DOWN = "max-t-single", "max-t"
 
 Adjuster = Callable[[slice], Floats]  # gives a part of the adjusted p-values
@@ -43,7 +44,8 @@ _RULES = {
     "holm": _Rule("Holm", "down", lambda rank, m: m + 1 - rank),
     "holm-sidak": _Rule("Holm–Šidák", "down", lambda rank, m: m + 1 - rank, sidak=True),
     "hochberg": _Rule("Hochberg", "up", lambda rank, m: m + 1 - rank),
-    # Its m is the estimated number of true null hypotheses.
+    # The m of these two is the estimated number of true null hypotheses.
+    "storey": _Rule("Storey", "up", lambda rank, m: m / rank),
     "pounds-cheng": _Rule("Pounds–Cheng", "up", lambda rank, m: m / rank),
     "none": _Rule("uncorrected", "up", lambda rank, m: 1),
     # Its p-values are those of the maximum, and so need no more correction.
@@ -68,7 +70,8 @@ class BuiltIn:
         self.name, self.alpha = name, alpha
         self.title = _RULES[name].title
         # The paper's Condition 1: the p-values of decided hypotheses no longer matter.
-        self.ignores_decided = name != "pounds-cheng"
+        self.ignores_decided = name not in ("pounds-cheng", "storey")
+        self.heeds_all = name == "pounds-cheng"  # Storey's heeds only their side of `HALFWAY`
 
     @property
     def steps_up(self) -> bool:
@@ -80,9 +83,15 @@ class BuiltIn:
         """Whether its p-values must be those of a resample's largest statistic."""
         return self.name == SINGLE_STEP
 
-    def _size(self, m: int, mean: Callable[[], float]) -> float:
-        """Give the m of the divisors, for p-values with this mean."""
-        return m if self.ignores_decided else m * min(1.0, max(2 * float(mean()), 1e-290))
+    def _size(self, p: Floats, counts: Floats | int = 1) -> float:
+        """Give the m of the divisors, for p-values that each occur so many times."""
+        m = int(np.sum(counts)) if np.ndim(counts) else p.size
+        if self.ignores_decided:
+            return m
+        if self.name == "storey":
+            return min(m, (1 + float(np.sum(counts * (p > HALFWAY)))) / (1 - HALFWAY))
+        mean = p @ counts / m if np.ndim(counts) else p.mean()
+        return m * min(1.0, max(2 * float(mean), 1e-290))
 
     def _divisors(self, ranks: Floats, m: float) -> Floats:
         return np.broadcast_to(_RULES[self.name].divisor(ranks, m), ranks.shape)
@@ -96,11 +105,11 @@ class BuiltIn:
 
     def thresholds(self, p: Floats) -> Floats:
         """Give the threshold at each rank."""
-        return self.line(np.arange(1, p.size + 1), self._size(p.size, p.mean))
+        return self.line(np.arange(1, p.size + 1), self._size(p))
 
     def reject(self, p: Floats) -> Mask:
         """Mark the hypotheses that are rejected."""
-        return p <= self.cutoff(p, None, 0, self._size(p.size, p.mean))
+        return p <= self.cutoff(p, None, 0, self._size(p))
 
     def cutoff(self, p: Floats, rows: Ints | None, before: int, m: float) -> float:
         """Give the largest of ``p[rows]`` that is rejected, or −1, with no large temporaries.
@@ -150,7 +159,7 @@ class BuiltIn:
         counts = np.bincount(inverse, np.concatenate([n for _, n in parts]))
         rule = _RULES[self.name]
         last = counts.cumsum()
-        m = self._size(int(last[-1]), lambda: distinct @ counts / last[-1])
+        m = self._size(distinct, counts)
         divisors = self._divisors(last if rule.stepping == "up" else last - counts + 1, m)
         with np.errstate(divide="ignore"):
             levels = (
@@ -173,6 +182,7 @@ class StepDown:
     name = STEP_DOWN
     title = "Westfall–Young step-down"
     ignores_decided = is_max_t = True
+    heeds_all = False
 
     def __init__(self, alpha: float, order: Ints | None = None) -> None:
         """`order` lists the tested hypotheses, by their places among those. A test gives it."""
@@ -205,6 +215,7 @@ class UserDefined:
     name = CUSTOM
     title = "user-defined"
     ignores_decided = is_max_t = False
+    heeds_all = True
 
     def __init__(self, function: Callable[..., Any] | None, alpha: float) -> None:
         self.function, self.alpha = function, alpha
@@ -239,6 +250,11 @@ class UserDefined:
 
 
 Procedure = BuiltIn | StepDown | UserDefined
+
+
+def straddles(procedure: Procedure, lower: Floats, upper: Floats) -> Mask:
+    """Mark the limits that leave Storey's count of large p-values in doubt."""
+    return (lower <= HALFWAY) & (upper > HALFWAY) & (procedure.name == "storey")
 
 
 def _needs_alpha(function: Callable[..., Any]) -> bool:

@@ -25,6 +25,7 @@ from mmcdist._core.planner import (
     Planner,
     WorkItem,
 )
+from mmcdist._core.procedures import straddles
 from mmcdist._core.settings import Precision
 from mmcdist._core.state import NOT_REJECTED, REJECTED, State
 
@@ -84,6 +85,8 @@ class Refiner:
     def _still_open(self, rows: Ints, precision: Precision) -> Ints:
         decision = self._state.decision[rows]
         rows = rows[(decision == REJECTED) | (decision == NOT_REJECTED)]
+        procedure = self._planner.mmctest.settings.procedure  # which may yet sample these itself
+        rows = rows[~straddles(procedure, self._state.lower[rows], self._state.upper[rows])]
         rows = rows[self._state.relative_error(rows) > (target(precision) or np.inf)]
         if not rows.size:
             return rows

@@ -105,6 +105,10 @@ class Annotations:
             self._notes.append(f"Left out {counted(dropped.size, 'sample')} {why}{which}.")
             self._kept &= ~unwanted
 
+    def leave_out(self, unwanted: Mask) -> None:
+        """Drop samples that the user is told of elsewhere."""
+        self._kept &= ~unwanted
+
     def _coded(self, series: pd.Series, name: str, *, sort: bool = False) -> tuple[Ints, list[Any]]:
         with explained(name):
             codes, levels = pd.factorize(series, sort=sort)

@@ -121,7 +121,8 @@ def is_large(spec: DesignSpec) -> bool:
     """Tell whether a test's matrix stays in its file, or takes more than a moment to prepare."""
     if spec.matrix is None or "inner" in spec.options:
         return bool(spec.lazy_parts)
-    return bool(spec.lazy_parts) or spec.options["m"] * spec.matrix.row_length > _MANY_VALUES
+    values = spec.options.get("values", spec.options["m"] * spec.matrix.row_length)
+    return bool(spec.lazy_parts) or values > _MANY_VALUES
 
 
 def survey_of(spec: DesignSpec) -> RowSurvey[PreparedDesign]:

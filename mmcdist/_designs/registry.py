@@ -22,6 +22,7 @@ EVERY = ON_A_MATRIX | {
     "local-moran": "local_moran.LocalMoran",
     "cluster-mass": "cluster_mass.ClusterMass",
     "tfce": "tfce.TFCE",
+    "cis-qtl": "cis_qtl.CisQTL",
     "joint": "joint.Joint",
     "custom": "custom.Custom",
     "bernoulli": "bernoulli.Bernoulli",

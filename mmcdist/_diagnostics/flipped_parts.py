@@ -11,7 +11,7 @@ from mmcdist._diagnostics.excerpt import Excerpt, independent_rows
 from mmcdist._diagnostics.skew import TRANSFORM
 
 _SKEWED, _SKEWED_IN_A_MAP = 0.15, 0.075
-_FEW = 9  # parts, by Satterthwaite's count
+_FEW = 11  # parts, by Satterthwaite's count
 
 
 def of_flips(excerpt: Excerpt) -> str | None:

@@ -86,7 +86,7 @@ def _draw_thresholds(ax: Axes, result: Result, rows: Ints, at: Ints) -> list[Flo
     procedure = result._settings.procedure
     if isinstance(procedure, UserDefined):
         return []
-    # The two differ for Pounds–Cheng, whose thresholds depend on the p-values themselves.
+    # The two differ where the thresholds depend on the p-values themselves, as Storey's do.
     low, high = (procedure.thresholds(p[rows])[at] for p in (result.upper, result.lower))
     label = f"{procedure.title}\n$\\alpha$ = {procedure.alpha:g}"
     style: dict[str, Any] = {"color": ax.xaxis.label.get_color(), "linewidth": 1.1, "zorder": 3}

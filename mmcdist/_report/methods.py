@@ -10,7 +10,7 @@ CITATION = (
     "Gandy, A. and Hahn, G. (2014). MMCTest – a safe algorithm for implementing multiple Monte "
     "Carlo tests. Scandinavian Journal of Statistics, 41(4), 1083–1101. doi:10.1111/sjos.12085"
 )
-_FALSE_DISCOVERY_RATE = ("bh", "by", "pounds-cheng")
+_FALSE_DISCOVERY_RATE = ("bh", "by", "pounds-cheng", "storey")
 
 
 def methods(result: Result) -> str:

@@ -17,6 +17,7 @@ from mmcdist._report import brain_plot, page_table
 from mmcdist._report.common import FIGURE, check_result, ranked
 from mmcdist._report.effect_plot import has_effects, plot_effects
 from mmcdist._report.enrichment_plot import has_walks, plot_enrichment
+from mmcdist._report.genome_plot import has_genome, plot_genome
 from mmcdist._report.interval_plot import plot_intervals
 from mmcdist._report.methods import CITATION, methods
 from mmcdist._report.point_maps import has_images, regions
@@ -88,6 +89,8 @@ def _pictures(result: Result) -> dict[str, str]:
     pictures = {name: _picture(plot, result) for name, plot in plots.items()}
     if has_walks(result):
         pictures["sets"] = _picture(plot_enrichment, result, figsize=size_for(result))
+    if has_genome(result):
+        pictures["genome"] = _picture(plot_genome, result, figsize=(7.0, 3.8))
     if has_images(result) and brain_plot.can_draw(result):
         pictures["brain"] = _picture(
             brain_plot.plot_brain, result, figsize=brain_plot.size_for(result)

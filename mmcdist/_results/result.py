@@ -162,7 +162,7 @@ class Result:
         """A rough **estimate** of the further resamples that would halve the undecided.
 
         It assumes sampling goes on as it has, so shortcuts may need far less. None if there are
-        no undecided, before the first round, and for Pounds–Cheng or a user's procedure.
+        no undecided, before the first round, and for Storey, Pounds–Cheng or your own procedure.
         """
         return self._outcome.effort_to_halve
 

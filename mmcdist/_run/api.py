@@ -52,12 +52,12 @@ def run(
     test : TwoSample, Contrasts, KSample, Correlation, or another of the tests
         The hypotheses.
     procedure : str or callable, optional
-        "bh" (the default), "by", "bonferroni", "sidak", "holm", "holm-sidak", "hochberg",
+        "bh" (the default), "by", "bonferroni", "sidak", "holm", "holm-sidak", "hochberg", "storey",
         "pounds-cheng", "none", or statsmodels' name for one of these. "max-t" and "max-t-single"
         are Westfall and Young's step-down and single step. Or your own ``procedure(p)`` or
         ``procedure(p, alpha)``, which returns the rejected as a mask or as indices. It must be
-        monotonic: lower p-values never lose a rejection. A `ClusterMass` takes none.
-        Under max-T, missing values and 0/0 follow other rules: see the test's notes.
+        monotonic: lower p-values never lose a rejection. A `ClusterMass` takes none. Under max-T,
+        missing values and 0/0 follow other rules: see the test's notes.
     alpha : float
         The procedure's level.
     epsilon : float

@@ -177,10 +177,8 @@ class Run:
         ):
             return False
         # Narrowing the decided must not change how the others would go on.
-        is_apart = self.settings.procedure.ignores_decided and self.design.sampler.sharing in (
-            "none",
-            "resample",
-        )
+        sharing = self.design.sampler.sharing
+        is_apart = not self.settings.procedure.heeds_all and sharing in ("none", "resample")
         return reason == "complete" or is_apart
 
     def _work_on_round(self, dispatcher: Dispatcher, report: Callable[[Status], Any]) -> str | None:

@@ -37,6 +37,9 @@ def _example(kernel: str) -> Test:
     if statistic := {"pool_tilt": "mean", "walk_tilt": "gsea"}.get(kernel):
         scores, sets = {str(gene): gene for gene in range(500)}, {"top": ["490", "493", "498"]}
         return class_of("gene-sets")(scores, sets, statistic=statistic, min_size=1)
+    if kernel == "window_tilt":
+        place = {"chr": [1], "pos": [1]}
+        return class_of("cis-qtl")((values[None], place), (values[None] % 3, place))
     if kernel == "weighted_binned":
         values = np.sqrt(np.arange(3000.0))
         return class_of("correlation")(values, np.cos(values))

@@ -34,7 +34,7 @@ def _out_of_reach(
 ) -> list[str]:
     """See whether plain resamples with no exceedance could reject any number of hypotheses."""
     sampler, procedure = design.sampler, settings.procedure
-    if rules.has_own_budget or not procedure.ignores_decided:
+    if rules.has_own_budget or procedure.heeds_all:
         return []
     ranks, lines = np.ones(1), np.array([procedure.alpha])
     if isinstance(procedure, BuiltIn):
@@ -52,7 +52,8 @@ def _out_of_reach(
     if (needed <= allowed).any():
         return []
     first, no_limit = np.flatnonzero(~design.description.skipped)[:1], np.array([math.inf])
-    has_shortcuts = bool(sampler.tilter) or sampler.exact_cost(first, no_limit)[0] < math.inf
+    has_tilts = sampler.tilter is not None and sampler.tilter.costs.sets_limits
+    has_shortcuts = has_tilts or sampler.exact_cost(first, no_limit)[0] < math.inf
     if has_shortcuts and settings.shortcuts:
         return []
     budget = 10 * needed[0] * (m if sampler.sharing == "maximum" else 1)

@@ -6,7 +6,10 @@ import subprocess
 import time
 from pathlib import Path
 
+import nibabel
+import numpy as np
 import pytest
+from scipy import ndimage
 
 import mmcdist
 from mmcdist._cli.config import read_config
@@ -146,3 +149,41 @@ def test_a_users_filters_for_squeue_hide_no_job(monkeypatch):
         assert not slurm_says("squeue", "--noheader")
         assert listed_jobs("slurm") == {job: None}
     slurm_says("scancel", job)
+
+
+def test_tfce_writes_the_same_images_after_a_kill(slurm, until):
+    volumes = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=(16, 16, 16, 20)), (1, 1, 1, 0)
+    )
+    volumes[4:9, 4:9, 4:9] += 0.15
+    nibabel.Nifti1Image(volumes, np.eye(4)).to_filename("maps.nii.gz")
+    inner = mmcdist.OneSample(mmcdist.read_images("maps.nii.gz"))
+    mmcdist.write_results(mmcdist.run(mmcdist.TFCE(inner), seed=1, max_rounds=27), "local.nii.gz")
+    cluster = (
+        "[cluster]" + Path(example("slurm.toml", jobs=2)).read_text().partition("[cluster]")[2]
+    )
+    Path("tfce.toml").write_text(
+        f'data = "maps.nii.gz"\ntest = "one-sample"\ntfce = true\n{cluster}'
+    )
+    flags = [
+        "--seed",
+        "1",
+        "--max-rounds",
+        "27",
+        "--checkpoint-interval",
+        "0.1",
+        "--out",
+        "far.nii.gz",
+    ]
+    command = ["mmcdist", "run", "tfce.toml", "--checkpoint", "run.zarr", *flags]
+    with subprocess.Popen(command) as run:
+        try:
+            until(lambda: rounds_saved() > 5)
+        finally:
+            run.kill()
+    assert rounds_saved() < 27
+    for job in slurm():
+        slurm_says("scancel", job)
+    subprocess.run(command, check=True, timeout=200)
+    for key in ("statistic", "effect", "adjusted_p", "decision"):
+        assert Path(f"far_{key}.nii.gz").read_bytes() == Path(f"local_{key}.nii.gz").read_bytes()

@@ -1,5 +1,6 @@
 import os
 import signal
+import subprocess
 import threading
 import time
 from contextlib import asynccontextmanager
@@ -7,8 +8,10 @@ from contextlib import asynccontextmanager
 import numpy as np
 import pandas as pd
 import pytest
+from bed_reader import to_bed
 from dask.utils import key_split
 from distributed.comm import inproc
+from support import MMCDIST, cli
 
 import mmcdist
 from mmcdist._clusters import processes
@@ -202,3 +205,39 @@ def test_a_task_that_always_kills_its_worker_ends_the_run(three, tmp_path):
     mended.touch()
     result = mmcdist.resume(tmp_path / "run.zarr", test, client=three)
     assert_same(result, mmcdist.run(test, **options))
+
+
+def test_a_killed_run_of_genotypes_in_a_file_resumes_to_the_same_table(tmp_path, until):
+    rng, people = np.random.default_rng(0), [f"P{i}" for i in range(120)]
+    calls, start = rng.binomial(2, 0.3, (120, 6000)).astype("i1"), 50 * np.arange(120)
+    about = {"chromosome": ["1"] * 6000, "bp_position": np.arange(6000) + 1, "iid": people}
+    to_bed(tmp_path / "g.bed", calls, properties=about)
+    values = rng.normal(size=(120, 120)) + np.linspace(0, 1, 120)[:, None] ** 2 * calls.T[start]
+    genes = pd.DataFrame({"#chr": 1, "start": start, "end": start + 1, "id": start})
+    genes.join(pd.DataFrame(values, columns=people)).to_csv(
+        tmp_path / "y.bed", sep="\t", index=False
+    )
+    words = [
+        "run",
+        "y.bed",
+        "--genotypes",
+        "g.bed",
+        "--window",
+        "100",
+        "--procedure",
+        "storey",
+        "--margin",
+        "0.3",
+        "--seed",
+        "1",
+    ]
+    assert cli(*words, "--out", "local.csv", cwd=tmp_path).returncode == 0
+    words += ["--workers", "2", "--checkpoint", "run", "--checkpoint-interval", "0.01"]
+    with subprocess.Popen([*MMCDIST, *words], cwd=tmp_path, start_new_session=True) as run:
+        try:
+            until(lambda: list(tmp_path.glob("run/*00000000000[3-9]")))
+        finally:
+            os.killpg(run.pid, signal.SIGKILL)
+    assert mmcdist.load(tmp_path / "run").stop_reason == "unfinished"
+    assert cli(*words, cwd=tmp_path).returncode == 0
+    assert (tmp_path / "run-results.csv").read_text() == (tmp_path / "local.csv").read_text()

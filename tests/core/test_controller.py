@@ -90,7 +90,7 @@ def test_condition_1(name, seed):
     np.testing.assert_array_equal(reject(np.where(reject(p), smaller, larger)), reject(p))
 
 
-@given(names | st.just("pounds-cheng"), seeds)
+@given(names | st.sampled_from(["pounds-cheng", "storey"]), seeds)
 def test_lemma_1(name, seed):
     rng, procedure = np.random.default_rng(seed), find_procedure(name, 0.2)
     p = some_p(rng)
@@ -225,3 +225,15 @@ def test_own_procedures(procedure):
 def test_faulty_procedures_are_refused_at_once(procedure, message):
     with pytest.raises(mmcdist.InputError, match=message):
         mmcdist.Controller(3, procedure=procedure)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_storey_is_bh_at_a_level_from_the_large_p_values(seed):
+    p = np.random.default_rng(seed).random(150) ** 3
+    share = min(1, (1 + np.sum(p > 0.5)) / (0.5 * p.size))
+    adjusted = share * multipletests(p, method="fdr_bh")[1]
+    options = {"procedure": "storey", "seed": seed}
+    result = mmcdist.run(mmcdist.Bernoulli(p), max_samples=np.inf, **options)
+    np.testing.assert_array_equal(result.rejected, np.flatnonzero(adjusted <= 0.05))
+    assert result.rejected.size > multipletests(p, method="fdr_bh")[0].sum()
+    assert ((result.adjusted_lower <= adjusted) & (adjusted <= result.adjusted_upper)).all()

@@ -105,6 +105,14 @@ PYTHON_ONLY = {
 SCORES = pd.Series(np.nan_to_num(VALUES[:, 0]), DATA.index)
 SETS = {f"set {k}": RNG.choice(DATA.index[10 * (k % 6) :], k, replace=False) for k in range(2, 11)}
 LINE = mmcdist.grid_adjacency(70)
+CALLS = np.random.default_rng(8).binomial(2, 0.3, (300, N))
+CALLS[::40] = np.digitize(SIGNAL, [0.3, 1.2])
+
+
+def places(count, step):
+    return {"chr": [1] * count, "pos": step * np.arange(count)}
+
+
 PYTHON_ONLY |= {
     "gene sets": lambda: mmcdist.GeneSets(SCORES, SETS, min_size=3),
     "mean scores": lambda: mmcdist.GeneSets(SCORES, SETS, statistic="mean", min_size=3),
@@ -122,6 +130,12 @@ PYTHON_ONLY |= {
     "huge score": lambda: mmcdist.GeneSets(SCORES.mask(SCORES > 3, 1e300), SETS, min_size=3),
     "tiny weights": lambda: mmcdist.LocalMoran(SCORES > 0, LINE * 1e-20 ** (np.arange(70) % 3)),
     "clusters": lambda: mmcdist.ClusterMass(mmcdist.TwoSample(DATA, SHEET.two, **ADJUSTED), LINE),
+    "tfce": lambda: mmcdist.TFCE(
+        mmcdist.LinearModel(DATA, "~ two + age", SHEET, {"a": "two", "b": "age"}), LINE
+    ),
+    "cis-qtl": lambda: mmcdist.CisQTL(
+        (DATA[::5], places(14, 20)), (CALLS, places(300, 1)), SHEET[["age"]], 25
+    ),
     "joint": lambda: mmcdist.Joint(SCORES, lambda rng, rows: rng.normal(size=rows.size)),
 }
 ALL = BUILT_IN | PYTHON_ONLY

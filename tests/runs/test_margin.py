@@ -46,7 +46,7 @@ def test_a_run_stops_at_the_first_round_within_its_margin(procedure):
     assert_same_run(mmcdist.run(mmcdist.Bernoulli(P), **result.settings), result)
 
 
-@pytest.mark.parametrize("procedure", ["bh", "pounds-cheng", "max-t", "max-t-single"])
+@pytest.mark.parametrize("procedure", ["bh", "storey", "pounds-cheng", "max-t", "max-t-single"])
 def test_a_smaller_margin_goes_on_to_what_one_run_gives(procedure, tmp_path):
     rng, first = np.random.default_rng(0), np.arange(60) < 25
     data = rng.normal(size=(400, 60)) + np.linspace(0, 1.5, 400)[:, None] * first

@@ -108,3 +108,15 @@ def test_all_has_no_crowd_of_equal_estimates(reference, statistic):
     estimates = result.p_estimate[result.rejected]
     assert np.unique(estimates, return_counts=True)[1].max() < 100
     assert estimates.min() < 1e-29
+
+
+def test_storey_s_discoveries_are_made_precise_and_that_changes_no_later_round(golub, tmp_path):
+    options = {"procedure": "storey", "seed": 1}
+    first = mmcdist.run(golub, margin=0.4, checkpoint=tmp_path / "run", **options)
+    assert first.undecided.size
+    assert (first.to_frame().p_relative_error[first.rejected] <= 0.1).all()
+    later, at_once = (
+        mmcdist.resume(tmp_path / "run", margin=0.1),
+        mmcdist.run(golub, margin=0.1, **options),
+    )
+    pd.testing.assert_frame_equal(later.to_frame(), at_once.to_frame())

@@ -172,7 +172,7 @@ def max_t(maps, tested, alternative, *, step_down):
     return [adjusted[j] for j in tested]
 
 
-def clusters(maps, adjacency, threshold, alternative, *, is_f):
+def clusters(maps, adjacency, threshold, alternative, *, is_f, by_extent=False):
     """Give each observed cluster's points, mass and p-value, in the order of their first points."""
 
     def found(one):
@@ -181,8 +181,25 @@ def clusters(maps, adjacency, threshold, alternative, *, is_f):
             points = np.flatnonzero([x > threshold ** (1 if is_f else 2) for x in squares])
             labels = csgraph.connected_components(adjacency[points][:, points], directed=False)[1]
             for own in (points[labels == label].tolist() for label in set(labels)):
-                yield own, side * math.fsum(float(squares[j]) ** (1 if is_f else 0.5) for j in own)
+                power = 0 if by_extent else 1 if is_f else 0.5
+                yield own, side * math.fsum(float(squares[j]) ** power for j in own)
 
     observed, *null = (sorted(found(one)) for one in maps)
     largest = np.array([max((abs(mass) for _, mass in one), default=0) for one in null])
     return [(own, mass, np.mean(largest >= abs(mass) * (1 - 1e-12))) for own, mass in observed]
+
+
+def enhanced(squares, adjacency, powers, *, is_f):
+    """Give a map's TFCE scores, by finding the clusters anew between every two heights."""
+    scores = np.zeros(len(squares))
+    for side in (1,) if is_f else (1, -1):
+        heights = np.array([float(abs(x) if is_f else max(side * x, 0)) for x in squares]) ** (
+            1 if is_f else 0.5
+        )
+        heights, (extent, height) = np.minimum(heights, 1e12), powers
+        for low, high in itertools.pairwise(np.unique([0, *heights])):
+            points = np.flatnonzero(heights >= high)
+            labels = csgraph.connected_components(adjacency[points][:, points], directed=False)[1]
+            slab = (high ** (height + 1) - low ** (height + 1)) / (height + 1)
+            scores[points] += side * np.bincount(labels)[labels] ** extent * slab
+    return scores

@@ -233,19 +233,58 @@ def max_t(case):
     return check
 
 
-def clusters(case):
-    inner, maps = a_test_and_its_maps(case, 5, KINDS)
-    links = np.triu(case.rng.random((5, 5)) < 0.5, 1)
-    threshold, case.facts["links"] = case.pick([0, 1, 1.5], "threshold"), links.tolist()
-    test = mmcdist.ClusterMass(inner, links, threshold)
+def side_by_side(links, points):
+    return np.kron(np.eye(points // len(links)), links) > 0
+
+
+def tfce(case):
+    inner, maps = a_test_and_its_maps(
+        case, 4, [*KINDS[:-3], "model", "model", "contrasts", "family"]
+    )
+    links, powers = (
+        np.triu(case.rng.random((4, 4)) < 0.6, 1),
+        case.pick([(0.5, 2), (1, 2), (2, 0.5)], "powers"),
+    )
+    test, case.facts["links"] = mmcdist.TFCE(inner, links, *powers), links.tolist()
 
     def check():
         skipped, null = inner._design.description.skipped, list(maps)
         null[0] = [0 if is_skipped else x for x, is_skipped in zip(null[0], skipped, strict=True)]
-        about = links, Fraction(threshold), case.alternative
-        expected = joint_oracle.clusters(null, *about, is_f=case.facts["kind"] == "three")
+        about, is_f = (side_by_side(links, skipped.size), powers), case.facts["kind"] == "three"
+        known = {x: joint_oracle.enhanced(x, *about, is_f=is_f) for x in set(map(tuple, null))}
+        observed, *null = (known[tuple(one)] for one in null)
+        if skipped.all() or abs(observed).max() > 1e12:  # an infinite t counts as a huge one
+            return None
+        rows, turn = np.flatnonzero(~skipped), joint_oracle.TURN[case.alternative]
+        np.testing.assert_allclose(
+            test._design.description.statistic[rows], observed[rows], rtol=1e-6
+        )
+        largest = np.maximum(turn(np.array(null)).max(axis=1), 0)
+        return check_rows(
+            test, rows, [[np.mean(largest >= x * (1 - 1e-12)) for x in turn(observed[rows])]]
+        )
+
+    return check
+
+
+def clusters(case):
+    inner, maps = a_test_and_its_maps(case, 5, [*KINDS, "contrasts", "family"])
+    by_extent = case.pick([False, False, True], "by extent")
+    links = np.triu(case.rng.random((5, 5)) < 0.5, 1)
+    threshold, case.facts["links"] = case.pick([0, 1, 1.5], "threshold"), links.tolist()
+    test = mmcdist.ClusterMass(inner, links, threshold, ["mass", "extent"][by_extent])
+
+    def check():
+        skipped, null = inner._design.description.skipped, list(maps)
+        null[0] = [0 if is_skipped else x for x, is_skipped in zip(null[0], skipped, strict=True)]
+        about = side_by_side(links, skipped.size), Fraction(threshold), case.alternative
+        expected = joint_oracle.clusters(
+            null, *about, is_f=case.facts["kind"] == "three", by_extent=by_extent
+        )
         result = mmcdist.run(test, max_rounds=0)
-        assert [x.tolist() for x in result.clusters] == [own for own, *_ in expected]
+        assert [x.tolist() for x in result.clusters] == [
+            [x % 5 for x in own] for own, *_ in expected
+        ]
         if expected and all(math.isfinite(mass) for _, mass, _ in expected):
             _, masses, p = zip(*expected, strict=True)
             np.testing.assert_allclose(result.statistic, masses, rtol=1e-6)
@@ -313,6 +352,11 @@ def test_combinations_agree_with_enumeration(first):
 @pytest.mark.parametrize("first", range(0, CASES // 4, BATCH))
 def test_combinations_of_sets_by_samples_agree_with_enumeration(first):
     assert check_batch([sets_by_samples], first)["counted"] >= BATCH
+
+
+@pytest.mark.parametrize("first", slow_but_first(range(0, CASES // 2, BATCH), 0))
+def test_combinations_of_tfce_agree_with_enumeration(first):
+    assert check_batch([tfce], first)["counted"] >= BATCH
 
 
 CANCELLING = 147  # its float32 sum of 0.1 has terms of up to 0.7

@@ -26,25 +26,14 @@ def read_bed(path: Path, request: ReadRequest) -> RawMatrix:
     import_extra("bed_reader", extra="plink", purpose=f"Reading {path.name}")
     if request.layer is not None:
         raise InputError(f"{path} is a single matrix, so leave out --layer.")
-    with path.open("rb") as file:
-        if file.read(3) != _MAGIC:
-            raise InputError(
-                f"{path} is not a .bed of PLINK's, stored variant by variant. Write one with "
-                "plink --make-bed. (A BED file of genomic intervals holds no matrix.)"
-            )
-    people = list(_records(path.with_suffix(".fam"), request))
+    check_magic(path)
+    people = list(records(path.with_suffix(".fam"), request))
     variants, chromosomes = [], Counter[str]()
-    for chromosome, name, _, position, first, second in _records(path.with_suffix(".bim"), request):
+    for chromosome, name, _, position, first, second in records(path.with_suffix(".bim"), request):
         variants.append(f"{chromosome}:{position}:{first}:{second}" if name == "." else name)
         chromosomes[chromosome] += 1
     _note_sex_chromosomes(chromosomes, request)
-    try:
-        shape = [len(people), len(variants)]
-        store = BedStore({"format": "bed", "path": str(path.resolve()), "shape": shape})
-    except ValueError as error:
-        raise InputError(
-            f"{path} doesn't fit its .bim and .fam: {error}. Use the three files of one PLINK run."
-        ) from None
+    store = opened_store(path, len(people), len(variants))
     columns: dict[str, list[Cell]] = {
         name: [p[i] for p in people] for i, name in enumerate(PEDIGREE)
     }
@@ -53,6 +42,26 @@ def read_bed(path: Path, request: ReadRequest) -> RawMatrix:
     genotypes = LazySource(store)
     values = genotypes.load() if genotypes.is_small else genotypes
     return decode_pedigree(RawMatrix(values, names, variants, {0: sheet}, 0), request)
+
+
+def check_magic(path: Path) -> None:
+    """Refuse any other kind of .bed."""
+    with path.open("rb") as file:
+        if file.read(3) != _MAGIC:
+            raise InputError(
+                f"{path} is not a .bed of PLINK's, stored variant by variant. Write one with "
+                "plink --make-bed. (For a BED file of phenotypes, add --genotypes.)"
+            )
+
+
+def opened_store(path: Path, people: int, variants: int) -> BedStore:
+    """Check the file's size against its .fam and .bim."""
+    try:
+        return BedStore({"format": "bed", "path": str(path.resolve()), "shape": [people, variants]})
+    except ValueError as error:
+        raise InputError(
+            f"{path} doesn't fit its .bim and .fam: {error}. Use the three files of one PLINK run."
+        ) from None
 
 
 def _note_sex_chromosomes(chromosomes: Counter[str], request: ReadRequest) -> None:
@@ -67,7 +76,7 @@ def _note_sex_chromosomes(chromosomes: Counter[str], request: ReadRequest) -> No
         )
 
 
-def _records(path: Path, request: ReadRequest) -> Iterator[list[str]]:
+def records(path: Path, request: ReadRequest) -> Iterator[list[str]]:
     """Give the six fields of each line."""
     if not path.is_file():
         raise InputError(f"{request.path} needs {path.name} beside it. Put it there.")

@@ -1,0 +1,25 @@
+"""Builds a test of genes against the variants near them."""
+
+from pathlib import Path
+from typing import Any
+
+import mmcdist
+from mmcdist._cli import options
+from mmcdist._errors import InputError
+from mmcdist._io.read_request import ReadRequest
+
+
+def cis_qtl(settings: dict[str, Any]) -> Any:
+    """Test the phenotypes of DATA against --genotypes."""
+    if "genotypes" not in settings:
+        raise InputError("--window and --min-maf are for a test of cis-QTL. Add --genotypes.")
+    allowed = {"covariates", "encoding", "decimal", *(option.name for option in options.QTL)}
+    extra = sorted(options.chosen(settings, options.WHAT_TO_TEST).keys() - allowed)
+    if extra or len(settings.get("covariates", [])) > 1:
+        unwanted = "".join(f", and no {options.flag(name)}" for name in extra)
+        raise InputError(f"A test of --genotypes takes one file as --covariates{unwanted}.")
+    paths = [settings["data"], settings["genotypes"], *settings.get("covariates", [])]
+    files: list[Any] = [
+        ReadRequest(Path(x), None, settings.get("encoding"), settings.get("decimal")) for x in paths
+    ]
+    return mmcdist.CisQTL(*files, **options.chosen(settings, options.QTL[1:]))

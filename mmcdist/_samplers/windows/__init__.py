@@ -1,0 +1,1 @@
+"""Shuffles of a phenotype, against the best of the variants in a window."""

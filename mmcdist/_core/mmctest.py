@@ -15,6 +15,7 @@ from mmcdist._errors import InputError, RunWarning
 # What hypotheses have in common: nothing, the work of a resample, so much of that work that a few
 # more hypotheses cost little, or even its one maximum.
 Sharing = Literal["none", "resample", "most", "maximum"]
+_FOR_DISCOVERIES = 10  # times as many resamples, before a maximum leaves those out too
 _RIDING = 30_000  # resamples, up to which discoveries are counted along where that costs little
 
 
@@ -22,7 +23,7 @@ class MMCTest:
     """Keeps a `State` up to date. `epsilon` is the share that plain sampling may spend.
 
     Where hypotheses share enough, a resample counts for decided ones too. In a maximum it does so
-    for all, but for those that are not rejected and have had `settled` resamples.
+    for all, until they have had `settled` resamples.
     """
 
     def __init__(
@@ -53,7 +54,8 @@ class MMCTest:
         """List the hypotheses whose intervals should be narrowed next."""
         state, rows = self.state, self._undecided
         if rows.size and self._sharing == "maximum":
-            is_settled = (state.decision == NOT_REJECTED) & (state.samples >= self._settled)
+            enough = self._settled * np.where(state.decision == REJECTED, _FOR_DISCOVERIES, 1)
+            is_settled = (state.decision != UNDECIDED) & (state.samples >= enough)
             return np.flatnonzero(self._tested & ~state.exact & ~is_settled)
         if rows.size and not self._procedure.ignores_decided:
             undecided = state.decision == UNDECIDED

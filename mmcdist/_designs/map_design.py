@@ -161,4 +161,5 @@ def graph_of(spec: DesignSpec, maps: StatisticMap, *, for_each_contrast: bool = 
     copies = np.arange(maps.contrasts if for_each_contrast else 1)[:, None]
     starts = np.append(0, starts[1:] + starts[-1] * copies)
     neighbors = (neighbors + maps.rows.shape[0] * copies).astype(np.uint32).ravel()
+    neighbors = np.append(neighbors, np.uint32(0))  # so that a kernel can always read one
     return Graph(neighbors, starts, 0.0, maps.model.sign, maps.n, maps.is_f, False)

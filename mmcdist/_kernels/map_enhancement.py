@@ -5,7 +5,8 @@ the height h. A cluster's size changes only where a point joins it, so with the 
 L(h) = h^(H+1) / (H+1) the integral is a sum of terms e^E (L(one point) − L(the next)).
 
 No cluster is larger than the number N(h) of all points above h. So below h, no point gains more
-than ∫ N(u)^E u^H du, which lets a sweep stop once its largest score is known to be too small.
+than ∫ N(u)^E u^H du, nor less than its cluster would give if it grew no more. So a sweep can stop
+once it is known which side of the observed scores its largest is on.
 """
 
 import math
@@ -71,14 +72,14 @@ def largest_scores(
     graph: Graph,
     heights: Heights,
     u: Floats,
-    least: float,
+    span: tuple[float, float],
     scratch: Scratch,
     largest: Floats,
     scores: Floats,
 ) -> None:
     """Raise `largest` to the largest score of each of the first maps in `u`, (points, lanes).
 
-    A map whose scores are all below `least` may be passed over. If `scores` has room, it gets
+    Outside of the `span`, only a score's side is sure to be right. If `scores` has room, it gets
     those of the first map's points, with their signs.
     """
     count = scratch.ahead.size
@@ -86,9 +87,9 @@ def largest_scores(
     for lane in range(largest.size):
         _sort_into_buckets(scratch.buckets[lane], scratch)
         for side in range(2):
-            if scores.size or graph.sign != 2 * side - 1:
-                floor = 0.0 if scores.size else max(least, largest[lane])
-                found = _sweep(graph, heights, u, lane, side * count, floor, scratch, scores)
+            if scores.size or (graph.sign != 2 * side - 1 and largest[lane] < span[1]):
+                own = (0.0 if scores.size else max(span[0], largest[lane]), span[1])
+                found = _sweep(graph, heights, u, lane, side * count, own, scratch, scores)
                 largest[lane] = max(largest[lane], found)
 
 
@@ -194,14 +195,17 @@ def _join(
 
 
 @helper
-def _best_at(heights: Heights, level: float, roots: int, scratch: Scratch) -> tuple[float, int]:
-    """Give the best score down to a level, and the number of roots once the others are dropped."""
-    best, kept = 0.0, 0
+def _best_at(
+    heights: Heights, level: float, roots: int, scratch: Scratch
+) -> tuple[float, float, int]:
+    """Give the best score down to a level, that to 0 if no cluster grew, and the roots left."""
+    best, least, kept = 0.0, 0.0, 0
     for root in scratch.roots[:roots]:
         if scratch.parents[root] < 0:
             best = max(best, scratch.states[root, 0] + _gain(heights, scratch, root, level))
+            least = max(least, scratch.states[root, 0] + _gain(heights, scratch, root, 0.0))
             scratch.roots[kept], kept = root, kept + 1
-    return best, kept
+    return best, least, kept
 
 
 @helper
@@ -211,40 +215,42 @@ def _sweep(
     u: Floats,
     lane: int,
     top: int,
-    floor: float,
+    span: tuple[float, float],
     scratch: Scratch,
     scores: Floats,
 ) -> float:
-    """Give the largest score of the side whose first bucket is `top`, or 0 if below `floor`."""
+    """Give the largest score of the side whose first bucket is `top`, if it is in the `span`."""
     order, ends, count, ahead = scratch.order, scratch.ends, scratch.ahead.size, 0.0
     first = int64(ends[top - 1]) if top else 0
     for step in range(count):
         width = heights.levels[step + 1] - heights.levels[step]
         ahead += heights.extents[ends[top + count - 1 - step] - first] * width
         scratch.ahead[count - 1 - step] = ahead
-    place, roots, next_look, is_short = first, 0, first, False
+    place, roots, next_look = first, 0, first
     for bucket in range(count):
-        if bucket and place >= next_look and scratch.ahead[bucket] < floor:
-            best, roots = _best_at(heights, heights.levels[count - bucket], roots, scratch)
-            is_short = (best + scratch.ahead[bucket]) * _SAFETY < floor
-            if is_short:
+        if bucket and place >= next_look and scratch.ahead[bucket] < span[0]:
+            best, least, roots = _best_at(heights, heights.levels[count - bucket], roots, scratch)
+            if (best + scratch.ahead[bucket]) * _SAFETY < span[0] or least > span[1] * _SAFETY:
                 break
             next_look = place + roots + 1
         end = int64(ends[top + bucket])
         for at in range(uint64(place), uint64(end)):
-            scratch.keys[at] = abs(u[order[at], lane])
+            point = order[at]
+            scratch.keys[at] = abs(u[point, lane])
+            # These go unused. They fetch all at once what each join would have to wait for.
+            scratch.states[point, 0] = graph.neighbors[uint64(max(graph.starts[point + 1] - 1, 0))]
         _sort_bucket(order, scratch.keys, place, end)
         for at in range(uint64(place), uint64(end)):
             level = _level(graph, heights, scratch.keys[at])
             if _join(graph, heights, int64(order[at]), level, scratch, scores):
                 scratch.roots[roots], roots = order[at], roots + 1
         place = end
-    best, roots = _best_at(heights, 0.0, roots, scratch)
+    best, _, roots = _best_at(heights, 0.0, roots, scratch)
     if scores.size:
         _add_up(heights, first, place, roots, -1.0 if top else 1.0, scratch, scores)
     for point in order[first:place]:
         scratch.parents[point] = _ABSENT
-    return 0.0 if is_short else best
+    return best
 
 
 @helper

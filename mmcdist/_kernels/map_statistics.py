@@ -34,6 +34,7 @@ TOLERANCE = 1e-11  # bounds the rounding error of √|u|
 _NOTHING = 1e-13  # a sum of squares below this, of a row of length 1, is rounding
 DEPENDENT = 1e-7  # a column with less of its length left than this adds nothing, as in R's lm
 _CANCELLED = 1e-2  # of the usual pivot; a smaller one has lost too many digits
+_BLOCK = 16  # rows, for which one column of a linear model's design stays in the cache
 
 
 class MapModel(NamedTuple):
@@ -80,12 +81,14 @@ class Scratch(NamedTuple):
     gram: Floats  # (width, width, lanes)
     basis: Floats  # (width, n), in one lane
     present: Floats  # (n,)
+    products: Floats  # (rows of a block, width, lanes)
 
     @classmethod
     def allocate(cls, width: int, n: int) -> Self:
         """Make room for so many columns and samples."""
         by_lane = aligned_zeros((width + 2, width, LANES), float)
-        return cls(by_lane[0], by_lane[1], by_lane[2:], np.zeros((width, n)), np.zeros(n))
+        products = aligned_zeros((_BLOCK, width, LANES), float)
+        return cls(by_lane[0], by_lane[1], by_lane[2:], np.zeros((width, n)), np.zeros(n), products)
 
 
 @helper
@@ -294,10 +297,8 @@ _fit_anew = subroutine(_fit_lanes, _nrt=False)
 def _linear(
     model: MapModel, row: Floats, gaps: Array, first: int, design: Design, scratch: Scratch
 ) -> Any:
-    """Give F = (explained / tested) / (left / residual), with the sign of a lone tested column."""
+    """Turn `sums` into F = (explained / tested) / (left / residual), or the signed square of t."""
     columns, strata = design.columns[first : first + model.width], model.stratum_ends.size
-    for c in range(model.width):
-        store(scratch.sums, c, _dot(row, columns[c]))
     if gaps.size:
         strata, cancelled = _refit(model, gaps, columns, scratch)
         if cancelled:
@@ -336,7 +337,14 @@ def _fill(
     model: MapModel, rows: Rows, first: int, design: Design, scratch: Scratch, out: Floats
 ) -> None:
     """Write u for the rows from `first` on to `out`, of the shape (rows, lanes)."""
+    width = model.width if model.form == LINEAR else 0
     for i in range(len(out)):
+        for c in range(0 if i % _BLOCK else width):
+            for k in range(min(_BLOCK, len(out) - i)):
+                column = design.columns[rows.first_column[first + i + k] + c]
+                store(scratch.products[k], c, _dot(rows.values[first + i + k], column))
+        for c in range(width):
+            store(scratch.sums, c, load(scratch.products[i % _BLOCK], c))
         store(out, i, _statistic(model, rows, first + i, design, scratch))
 
 

@@ -54,7 +54,7 @@ class Sampler(ABC):
     knows_cost = True  # or else `resample_cost` is a guess, and a budget can't rest on it
     patience = 1.0  # scales what plain sampling may cost to make a p-value precise
     enough = math.inf  # resamples of every hypothesis, at whose cost the default budget ends
-    settled = math.inf  # resamples, after which a maximum leaves out what is surely not rejected
+    settled = math.inf  # resamples, after which a maximum begins to leave out the decided
     least_batch = 0  # resamples that are worth reading a row for
     sharing: Sharing = "none"
 

@@ -66,7 +66,7 @@ def test_combinations_of_windows_agree_with_enumeration(first):
         assert_binomial(
             sampler(test).count(np.arange(1), [blocks_of(4096)])[0], 4096, p, 1e-4 / CASES
         )
-        _, [estimate], [error] = raced(test, [0], 600)
+        _, [estimate], [error] = raced(test, np.arange(1), 600)
         assert p > 0.25 or abs(np.log(estimate / p)) < 6 * error + 1e-6, case.facts
     assert tested > BATCH / 2
 
@@ -152,7 +152,7 @@ def write_files(study, folder):
     sheet.T.to_csv(folder / "wide.txt", sep="\t", index_label="id")
     sheet[::-1].to_csv(folder / "long.csv")
     about = {"chromosome": sites.chr, "bp_position": sites.pos, "sid": ids, "iid": turned.columns}
-    to_bed(folder / "g.bed", turned.T.to_numpy(), properties=about)
+    to_bed(folder / "g.bed", np.ascontiguousarray(turned.T), properties=about)
     with pgenlib.PgenWriter(bytes(folder / "p.pgen"), 90, 700, False) as writer:
         writer.append_biallelic_batch(np.ascontiguousarray(turned.fillna(-9), np.int8))
     variants = pd.DataFrame({"#CHROM": "7", "POS": sites.pos, "ID": ids, "REF": "A", "ALT": "C"})

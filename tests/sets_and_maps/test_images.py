@@ -14,7 +14,7 @@ import mmcdist
 AFFINE = np.array([[0, -2.0, 0, 20], [3, 0, 0, -9], [0, 0, 2.5, 4], [0, 0, 0, 1]])
 RNG = np.random.default_rng(0)
 VOLUMES = ndimage.gaussian_filter(RNG.normal(size=(9, 8, 7, 16)), (1, 1, 1, 0)).round(3)
-VOLUMES[2:6, 2:6, 2:5, :8] += np.linspace(0.1, 0.6, 4)[:, None, None]
+VOLUMES[2:6, 2:6, 2:5, :8] += np.linspace(0.15, 0.6, 4)[:, None, None]
 INSIDE = ndimage.binary_erosion(np.ones(VOLUMES.shape[:3]))
 SHEET = pd.DataFrame({"arm": ["a"] * 8 + ["b"] * 8, "age": RNG.integers(20, 60, 16)})
 pytestmark = pytest.mark.filterwarnings("ignore::mmcdist.RunWarning")

@@ -33,5 +33,5 @@ class LargestCluster(MapSummary):
     def cost(self, rows: int) -> float:
         return super().cost(rows) + _CLUSTERING_COST * self.map.hypotheses
 
-    def summarizer(self, least: float) -> Summarize:
+    def summarizer(self, span: tuple[float, float]) -> Summarize:
         return lambda u, lanes: self._largest_masses(u, np.empty(0, np.int64), np.empty(0))[:lanes]

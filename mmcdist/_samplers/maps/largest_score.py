@@ -24,7 +24,7 @@ _ROUNDING = 1 + 1e-6  # a bucket is found in float32
 class LargestScore(MapSummary):
     """Each point is a hypothesis. Each contrast's map is enhanced by itself."""
 
-    settled, enough = 2000, 50_000
+    settled, enough = 1000, 50_000
 
     def __init__(
         self, statistic_map: StatisticMap, graph: Graph, powers: tuple[float, float], u: Floats
@@ -35,7 +35,13 @@ class LargestScore(MapSummary):
         padded, scratch = np.pad(u[:, None], ((0, 0), (0, LANES - 1))), self._scratch()
         for part in self._contrasts():
             largest_scores(
-                graph, self._heights, padded[part], 0.0, scratch, np.zeros(1), self.scores[part]
+                graph,
+                self._heights,
+                padded[part],
+                (0.0, np.inf),
+                scratch,
+                np.zeros(1),
+                self.scores[part],
             )
         super().__init__(statistic_map, sided(self.scores, graph.sign) * (1 - _TOLERANCE))
 
@@ -59,14 +65,14 @@ class LargestScore(MapSummary):
         swept = _SHARE_SWEPT if 2 * rows < self.hypotheses else 1
         return 2 * super().cost(rows) + (_BUCKET_COST + _SWEEP_COST * swept) * self.map.hypotheses
 
-    def summarizer(self, least: float) -> Summarize:
+    def summarizer(self, span: tuple[float, float]) -> Summarize:
         scratch, no_scores = self._scratch(), np.empty(0)
 
         def summarize(u: Floats, lanes: int) -> Floats:
             largest = np.zeros(lanes)
             for part in self._contrasts():
                 largest_scores(
-                    self._graph, self._heights, u[part], least, scratch, largest, no_scores
+                    self._graph, self._heights, u[part], span, scratch, largest, no_scores
                 )
             return largest
 

@@ -47,13 +47,15 @@ class MapSummary(Reduction):
         self._cutoffs = cutoffs
 
     @abstractmethod
-    def summarizer(self, least: float) -> Summarize:
-        """Give the function for one task. A number below `least` may be given as 0."""
+    def summarizer(self, span: tuple[float, float]) -> Summarize:
+        """Give the function for one task. Outside the `span`, any number on that side will do."""
 
     def count(self, hypotheses: Ints, picks: Iterable[Array]) -> Ints:
         [rows] = self._kept = self._kept or [self.map.read(np.arange(self.map.hypotheses))]
         cutoffs = self._cutoffs[hypotheses]
-        summarize = self.summarizer(float(cutoffs.min(where=cutoffs > 0, initial=np.inf)))
+        summarize = self.summarizer(
+            (float(cutoffs.min(where=cutoffs > 0, initial=np.inf)), float(cutoffs.max()))
+        )
         found = [summarize(u, lanes) for u, lanes in self.map.statistics(rows, picks)]
         return reaching(np.concatenate([np.empty(0), *found]), cutoffs)
 

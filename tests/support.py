@@ -108,7 +108,7 @@ def raced(test, rows, races):
     output = tilted_hits(test, rows, races)
     total, squares = output[:, 1:].reshape(len(rows), 2, -1).sum(axis=2).T
     estimates = sampler(test).tilter.bounds(rows) * total / races
-    return output[:, 0], estimates, np.sqrt(squares / total**2 - 1 / races)
+    return output[:, 0], estimates, np.sqrt(abs(squares / total**2 - 1 / races))
 
 
 def assert_races_like(test, rows, p, races, level=1e-6):

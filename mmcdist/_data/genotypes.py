@@ -44,8 +44,8 @@ class Variants(NamedTuple):
         if not known:
             raise InputError("The genotypes hold no variant with two alleles. Check the file.")
         lines, starts = np.lexsort((positions, codes)), np.append(0, np.bincount(codes).cumsum())
-        names = np.frombuffer(text, np.uint8), np.array(ends)
-        return cls(list(known), starts, np.array(positions)[lines], lines, *names)
+        names = np.frombuffer(text, np.uint8), np.array(ends).astype("<i8")
+        return cls(list(known), starts, np.array(positions).astype("<i8")[lines], lines, *names)
 
     def name_and_allele(self, variant: int) -> list[str]:
         """Give those of one variant."""

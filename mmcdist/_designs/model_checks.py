@@ -131,7 +131,7 @@ def of_shuffled_blocks(
     if (mixed := np.flatnonzero(is_shared & (by_block != by_block[:, :1]).any(axis=(1, 2)))).size:
         yield (
             f"All blocks have the same values of {names[mixed[0]]}, but in different orders. A "
-            "block keeps its order as it moves, so a subject's first visit may land on another's "
+            "block keeps its order as it moves, so a subject's first scan may land on another's "
             "last. Sort the data's samples so that all blocks have one order."
         )
 

@@ -6,8 +6,9 @@ its size. Values take their classes in turn, each in proportion to
 
     (places left in k) × P[y, k] / Σ P[·, k] over this and the later values,
 
-and then a random person of that class. The weight W is the shuffle's null probability over that.
-If the variant and sign v were picked with the chance π_v, then
+and then a random person of that class. A tilt that is too steep would miss some exceedances, so a
+few lanes take √P in place of P, or no tilt. The weight W is the shuffle's null probability over
+that of the three together. If the variant and sign v were picked with the chance π_v, then
 
     W · [v reaches r] / Σ π_u over all u that reach r
 
@@ -28,6 +29,7 @@ from mmcdist._kernels.window_scan import TOLERANCE, Scratch, Window, scan
 
 _CLASSES = 10
 _STEPS, _SCALINGS = 12, 20  # of θ, and of b for each θ
+_TILTED, _HALF_TILTED = 24, 6  # lanes
 _STEEPEST = 300.0  # the range of θ y c
 _LEAST_CHANCE = 1e-25  # so that any shuffle can be drawn, and eight steps' weights stay in range
 
@@ -40,7 +42,7 @@ class Tilt(NamedTuple):
     starts: Ints  # (classes + 1,)
     chances: Floats  # P, as (values, classes)
     theta: float
-    rate: float  # what the mean's miss adds to −log of the chance that this variant reaches r
+    miss: float  # θ (aim − mean). With P's divergence, it is about −log of the variant's chance.
 
 
 @helper
@@ -145,11 +147,11 @@ _tilt = subroutine(_find_tilt)
 
 @kernel
 def rates(window: Window, aim: float, picks: Ints) -> Floats:
-    """Give each pick's θ and rate, as (2, picks). That adds P's divergence from a plain shuffle."""
-    found, n = np.empty((2, picks.size)), window.phenotype.size
+    """Give each pick's θ, P's divergence from a plain shuffle, and its miss, as (3, picks)."""
+    found, n = np.zeros((3, picks.size)), window.phenotype.size
     for i in range(picks.size):
         tilt = _tilt(window, aim, picks[i], aim * n / (1.001 - aim * aim) + 1e-3)
-        found[0, i], found[1, i] = tilt.theta, tilt.rate
+        found[0, i], found[2, i] = tilt.theta, tilt.miss
         for k in range(tilt.chances.shape[1]):
             share = (tilt.starts[k + 1] - tilt.starts[k]) / n
             for chance in tilt.chances[:, k]:
@@ -157,31 +159,47 @@ def rates(window: Window, aim: float, picks: Ints) -> Floats:
     return found
 
 
+@helper
+def _to_odds(chances: Floats) -> None:
+    for k in range(chances.shape[1]):
+        later = 0.0
+        for t in range(len(chances) - 1, -1, -1):
+            later += chances[t, k]
+            chances[t, k] /= later
+
+
 def _deal(y: Floats, tilt: Tilt, generator: Generator, values: Floats, logs: Floats) -> Generator:
     """Fill each lane of `values` with a tilted shuffle, and `logs` with the logs of the weights."""
-    (n, count), odds = tilt.chances.shape, tilt.chances
-    for k in range(count):
-        later = 0.0
-        for t in range(n - 1, -1, -1):
-            later += odds[t, k]
-            odds[t, k] /= later
+    (n, count), odds, milder = tilt.chances.shape, tilt.chances, np.sqrt(tilt.chances)
+    _to_odds(odds)
+    _to_odds(milder)
     left, reached = np.empty((count, LANES)), np.empty((count, LANES))
-    decks, uniforms, weights = np.empty((LANES, n), np.int32), np.empty((1, LANES)), np.ones(LANES)
+    decks, uniforms, kinds = (
+        np.empty((LANES, n), np.int32),
+        np.empty((1, LANES)),
+        np.zeros((3, LANES)),
+    )
+    # For both tilts: a step's total, and the shuffle's probability so far over the null one.
+    totals, ratios, log_ratios = np.empty((2, LANES)), np.ones((2, LANES)), np.zeros((2, LANES))
     for lane in range(LANES):
-        logs[lane] = 0.0
+        kinds[int(lane >= _TILTED) + int(lane >= _TILTED + _HALF_TILTED), lane] = 1
         for j in range(n):
             decks[lane, j] = tilt.people[j]
     for k in range(count):
         store(left, k, splat(float(tilt.starts[k + 1] - tilt.starts[k])))
     for t in range(n):
-        total = splat(0.0)
+        full = half = own = splat(0.0)
         for k in range(count):
-            total = total + load(left, k) * splat(odds[t, k])
-            store(reached, k, total)
+            a, b = load(left, k) * splat(odds[t, k]), load(left, k) * splat(milder[t, k])
+            full, half = full + a, half + b
+            own = own + a * load(kinds, 0) + b * load(kinds, 1) + load(left, k) * load(kinds, 2)
+            store(reached, k, own)
+        store(totals, 0, splat(float(n - t)) / full)
+        store(totals, 1, splat(float(n - t)) / half)
         for lane in range(LANES):
             generator, uniform = next_uniform(generator)
             uniforms[0, lane] = 1 - uniform
-        mark, chosen = load(uniforms, 0) * total, splat(0.0)
+        mark, chosen = load(uniforms, 0) * own, splat(0.0)
         for k in range(count - 1):
             chosen = chosen + one_if_below(load(reached, k), mark)
         store(uniforms, 0, chosen)
@@ -191,10 +209,21 @@ def _deal(y: Floats, tilt: Tilt, generator: Generator, values: Floats, logs: Flo
             generator, offset = next_below(generator, size)
             values[deck[tilt.starts[k] + offset], lane] = y[t]
             deck[tilt.starts[k] + offset], left[k, lane] = deck[tilt.starts[k] + size - 1], size - 1
-            weights[lane] *= reached[count - 1, lane] / ((n - t) * odds[t, k])
-        if t % 8 == 7 or t == n - 1:
-            for lane in range(LANES):
-                logs[lane], weights[lane] = logs[lane] + math.log(weights[lane]), 1.0
+            ratios[0, lane] *= totals[0, lane] * odds[t, k]
+            ratios[1, lane] *= totals[1, lane] * milder[t, k]
+        for lane in range(LANES if t % 8 == 7 or t == n - 1 else 0):
+            for i in range(2):
+                log_ratios[i, lane], ratios[i, lane] = (
+                    log_ratios[i, lane] + math.log(ratios[i, lane]),
+                    1.0,
+                )
+    for lane in range(LANES):
+        top = max(log_ratios[0, lane], log_ratios[1, lane], 0.0)
+        mixed = _TILTED * math.exp(log_ratios[0, lane] - top) + _HALF_TILTED * math.exp(
+            log_ratios[1, lane] - top
+        )
+        mixed += (LANES - _TILTED - _HALF_TILTED) * math.exp(-top)
+        logs[lane] = -top - math.log(mixed / LANES)
     return generator
 
 

@@ -66,8 +66,9 @@ def test_combinations_of_windows_agree_with_enumeration(first):
         assert_binomial(
             sampler(test).count(np.arange(1), [blocks_of(4096)])[0], 4096, p, 1e-4 / CASES
         )
-        _, [estimate], [error] = raced(test, np.arange(1), 600)
-        assert p > 0.25 or abs(np.log(estimate / p)) < 6 * error + 1e-6, case.facts
+        if p <= 0.25:
+            _, [estimate], [error] = raced(test, np.arange(1), 6000)
+            assert abs(np.log(estimate / p)) < 6 * error + 1e-6, case.facts
     assert tested > BATCH / 2
 
 
@@ -287,3 +288,29 @@ def test_geuvadis_is_as_fastqtl_has_it(reference, genotypes, window, known):
     nearest = np.clip(theirs.exceedances / 1000, ours.p_lower, ours.p_upper)
     assert_binomial(theirs.exceedances, 1000, nearest, 1e-4)
     assert not result._description.warnings
+
+
+@pytest.mark.parametrize("seed", range(CASES // 25))
+def test_combinations_of_awkward_genes_have_the_estimates_that_sampling_gives(seed):
+    """Outliers, zeros, rare variants, dosages, missing values and small batches."""
+    case, rng = Case([seed, 29]), np.random.default_rng(seed)
+    n, rare = case.pick([25, 40, 80]), rng.binomial(1, 0.03, (15, 80))
+    calls = np.vstack([linked_calls(rng, 25, 80), rare])[:, :n].astype(float)
+    calls = abs(calls - 0.2 * rng.random(calls.shape)).round(2) if seed % 3 == 0 else calls
+    noise = [rng.normal(size=(8, n)), rng.lognormal(0, 1.3, (8, n)), rng.poisson(0.3, (8, n))]
+    values = (
+        np.vstack(noise)
+        + (rng.uniform(0, 25, (24, 1)) / n**0.5 * calls[rng.integers(40, size=24)]).round()
+    )
+    values[::5, 0] = np.nan
+    covariates = case.pick(
+        [None, {"pc": rng.normal(size=n), "batch": np.where(np.arange(n) < 3, "a", "b")}]
+    )
+    test = mmcdist.CisQTL((values, places([1] * 24)), (calls, places([1] * 40)), covariates)
+    rows = np.flatnonzero(~test._design.description.skipped)
+    [hits] = sampler(test).count(rows, [blocks_of(draws := 150_000)])
+    rows, hits = (x[(hits > 8) & (hits < draws / 50)] for x in (rows, hits))
+    _, estimates, errors = raced(test, rows, 600)
+    off = np.log(draws * estimates / hits) / np.hypot(errors, hits**-0.5)
+    assert rows.size
+    assert (abs(off) < 5).all(), (off, hits, errors)

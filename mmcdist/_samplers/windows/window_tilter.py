@@ -77,16 +77,21 @@ def _plan(window: Window) -> Plan:
     shapes = np.array([np.arcsinh(skew), np.log(np.maximum(kurtosis - skew**2, 0.5))])
     sizes = _linked_sizes(window.links, 3 / (1 + n * r * r))[picks >> 1]
     distances, (thetas, rates) = np.full(picks.size, np.inf), np.zeros((2, picks.size))
+    best = (math.inf, 0.0)
     for step in range(_SPREAD_OUT + _LIKELY):
         weights = np.exp((rates.min() - rates) / 2) if step >= _SPREAD_OUT else 1
         if not distances[chosen := np.argmax(distances * weights)]:
             break
         own = np.square(shapes - shapes[:, [chosen]]).sum(axis=0)
         nearer, distances = own < distances, np.minimum(own, distances)
-        [thetas[nearer]], [rates[nearer]] = window_tilt.rates(window, aim, picks[[chosen]])
+        [thetas[nearer]], [divergence], [miss] = window_tilt.rates(window, aim, picks[[chosen]])
+        rates[nearer] = divergence + miss
+        best = min(best, (divergence + miss, divergence))
     chances = np.exp(rates.min() - rates) / sizes
     shares, every_theta = np.zeros((2, len(facts), 2))
-    shares.flat[picks] = (1 - _EVEN_SHARE) * chances / chances.sum() + _EVEN_SHARE / picks.size
+    even = min(_EVEN_SHARE + 10 / n, 0.9)  # with few people, the chances are rough
+    shares.flat[picks] = (1 - even) * chances / chances.sum() + even / picks.size
     every_theta.flat[picks] = thetas
-    log_scale = math.log(chances.sum()) - rates.min()
+    # Some variant does reach r, so a miss of the likeliest comes from the classes or the aim.
+    log_scale = math.log(chances.sum()) - min(best)
     return Plan(aim, shares, every_theta, min(max(log_scale, math.log(_LEAST_SCALE)), 0.0))

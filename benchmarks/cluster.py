@@ -107,8 +107,19 @@ def crowd(workers: int, threads: int, hosts: int) -> Iterator[Client]:
         yield client
 
 
+def memory_for(workers: int) -> float:
+    """Estimate the bytes. Any two workers may hold a TLS connection, with buffers at both ends."""
+    return 6e8 + 1e7 * workers + 5e5 * workers**2
+
+
 def busy(workers: int) -> None:
     """Compare each round's time with the time that its sampler sleeps, shared among the workers."""
+    needed, free = memory_for(workers), psutil.virtual_memory().available
+    if needed > free / 2:
+        raise SystemExit(
+            f"{workers} workers may take {needed / 1e9:.0f} GB, which is over half of the "
+            f"{free / 1e9:.0f} GB that are free. Use fewer --workers, or a larger machine."
+        )
     m, first_batch, first_round = 10, 1000, 0.25
     pause = first_round * workers / (m * first_batch)
 

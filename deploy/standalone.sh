@@ -9,10 +9,14 @@
 # credentials in DIR/tls. The scheduler listens on loopback; for other machines, start it with
 # MMCDIST_HOST set to this machine's address (and MMCDIST_PORT, if any free port won't do), share
 # or copy DIR (scp -rp), and join there. Workers end when their scheduler does.
-# It needs openssl, and the `dask` of an environment with mmcdist on the PATH.
+# It needs openssl, and the `dask` and `python3` of an environment with mmcdist on the PATH.
 set -euo pipefail
 
 fail() { echo "standalone.sh: $*" >&2; exit 1; }
+
+# macOS has no setsid, no nproc and no realpath -m, so Python stands in for them.
+new_session='import os, sys; os.setsid(); os.execvp(sys.argv[1], sys.argv[1:])'
+cores='import os; print(len(getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count()))(0)))'
 
 within() {  # within SECONDS COMMAND...: repeat the command until it succeeds.
     local deadline=$((SECONDS + $1))
@@ -29,7 +33,7 @@ settled() { [[ -s $dir/scheduler.json ]] || ! kill -0 "$1" 2>/dev/null; }
 
 launch() {  # launch NAME scheduler|worker OPTION...
     # Dask opens an HTTP port even with no dashboard, so a preload closes it again.
-    setsid dask "${@:2}" --protocol tls --scheduler-file "$dir/scheduler.json" \
+    python3 -c "$new_session" dask "${@:2}" --protocol tls --scheduler-file "$dir/scheduler.json" \
         --tls-ca-file "$dir/tls/ca.pem" --tls-cert "$dir/tls/cert.pem" --tls-key "$dir/tls/key.pem" \
         --no-dashboard --dashboard-address 127.0.0.1:0 \
         --preload 'def dask_setup(server): server.services.pop("dashboard").stop()' \
@@ -80,10 +84,10 @@ stop() {
     done
 }
 
-workers=${3:-$(env -u OMP_NUM_THREADS nproc)}
+workers=${3:-$(python3 -c "$cores")}
 [[ $# =~ ^[23]$ && $1 =~ ^(start|join|stop)$ && $workers =~ ^(0|[1-9][0-9]*)$ ]] ||
     fail "usage: standalone.sh start|join|stop DIR [WORKERS]"
 [[ $1 == stop ]] || command -v dask >/dev/null || fail "dask is not on the PATH"
-dir=$(realpath -m -- "$2")
+dir=$(python3 -c 'import os, sys; print(os.path.realpath(sys.argv[1]))' "$2")
 here=$dir/$(hostname)  # This machine's logs and pid files.
 "$1"

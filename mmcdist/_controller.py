@@ -29,6 +29,17 @@ class Batch:
         The number of resamples for each of them.
     round : int
         The round, from 1.
+
+    See Also
+    --------
+    Controller : Asks for batches, and is told their counts.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> batch = mmcdist.Controller(3).ask()
+    >>> batch.hypotheses, batch.size
+    (array([0, 1, 2]), 12)
     """
 
     hypotheses: Ints
@@ -55,6 +66,16 @@ class Controller:
         The factor from one round's resamples to the next.
     r : float
         Half of epsilon is spent by the time that a hypothesis has `r` resamples.
+
+    See Also
+    --------
+    run : Draws the resamples too.
+    Batch : What it asks for.
+
+    References
+    ----------
+    Gandy, A. and Hahn, G. (2014). MMCTest – a safe algorithm for implementing multiple Monte Carlo
+    tests. Scandinavian Journal of Statistics 41, 1083–1101.
 
     Examples
     --------

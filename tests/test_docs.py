@@ -9,7 +9,6 @@ import sys
 import tomllib
 from pathlib import Path
 
-import example_inputs
 import pytest
 
 import mmcdist
@@ -23,26 +22,52 @@ WITH_EXAMPLES = [p for p in PAGES if EXAMPLE.search(p.read_text()) and p.name !=
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, request):
+def test_examples_run(page, tmp_path):
     blocks = EXAMPLE.findall(page.read_text())
     script, commands = ("\n".join(c for kind, c in blocks if kind == k) for k in ("python", "sh"))
-    if "#reference-data" in page.read_text():
-        for file in request.getfixturevalue("reference").glob("*/*.*"):
-            (tmp_path / file.name).symlink_to(file)
-    for name, write in example_inputs.WRITERS.items():
-        if name in commands:
-            write(tmp_path)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
     for command in ([sys.executable, "-c", script], ["sh", "-ec", commands]):
         subprocess.run(command, cwd=tmp_path, env=environment, check=True, timeout=250)
+    for picture in re.findall(r'savefig\("(.*?)"', script):
+        assert (tmp_path / picture).stat().st_size > 5000
 
 
-def test_docstring_examples_run():
+def test_the_function_for_r_gives_the_command_s_table(tmp_path, program):
+    script = "\n".join(
+        re.findall(r"```r\n(.*?)```", (ROOT / "docs" / "r.md").read_text(), re.DOTALL)
+    )
+    checks = """
+    stopifnot(nrow(results) == 200, setequal(found$hypothesis, sprintf("gene%d", 1:10)))
+    stopifnot(all.equal(results$coefficient[1], coef(lm(values[1, ] ~ arm + age, samples))[[2]]))
+    rownames(values)[1:2] <- c("007", "NA")
+    odd <- mmcdist(values, samples, formula = "~ `arm`", term = "arm", max_rounds = 1)
+    stopifnot(identical(odd$hypothesis[1:2], c("007", "NA")))
+    stopifnot(inherits(try(mmcdist(values, samples, group = "$(none)"), TRUE), "try-error"))
+    """
+    (tmp_path / "page.R").write_text(script + checks)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(
+        [program("Rscript"), "page.R"],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        check=True,
+        timeout=250,
+    )
+
+
+def test_docstring_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
     runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
     for name in mmcdist.__all__:
         for example in finder.find(getattr(mmcdist, name), name, globs={}):
             runner.run(example)
+        thing = getattr(mmcdist, name)
+        if not (isinstance(thing, type) and issubclass(thing, Exception)):
+            assert all(f"\n{x}\n--" in inspect.getdoc(thing) for x in ("Examples", "See Also")), (
+                name
+            )
     assert runner.tries > 10
     assert runner.failures == 0
 

@@ -32,3 +32,16 @@ jobs:
           fetch-depth: 0 # pip installs from the clone's git URL
       - run: git config --global --add safe.directory '*'
       - run: bash .ci/run
+
+  macos:
+    name: macOS, the README's tests
+    runs-on: macos-latest
+    timeout-minutes: 30
+    env:
+      MMCDIST_REFERENCE_DATA: none
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: bash -c "$(grep -F -m1 .venv/bin/pytest README.md)"

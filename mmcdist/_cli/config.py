@@ -28,7 +28,7 @@ def read_config(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
 
-    settings = {}
+    settings: dict[str, Any] = {}
     for key, value in table.items():
         name = key.replace("-", "_")
         if name in settings:

@@ -75,9 +75,7 @@ FILES = [
     Option("decimal", str, "MARK", "the decimal mark, '.' or ',' (default: found)"),
 ]
 TEST = [
-    Option(
-        "test", str, "KIND", f"{', '.join(ON_A_MATRIX)} (default: from --group, --trait, --pair)"
-    ),
+    Option("test", str, "KIND", f"{', '.join(ON_A_MATRIX)} (default: from the other flags)"),
     Option("group", str, "COLUMN", "the sheet's column of groups"),
     Option("contrast", str, "GROUP", "the first and the second group; A,B is both together", 2),
     Option(
@@ -257,18 +255,37 @@ CLUSTER = [
     Option("dashboard", str, "[HOST:]PORT", "serve Dask's dashboard for a cluster that we start"),
 ]
 
-RUN = {
-    "reading the files": FILES,
-    "the test": TEST,
-    "linear models": MODEL,
-    "gene sets and maps": SETS_AND_MAPS,
-    "images": IMAGES,
-    "cis-QTL": QTL,
-    "the method": METHOD,
-    "stopping": STOPPING,
-    "output": [OUT, CHECKPOINT, INTERVAL],
-    "where to run": CLUSTER,
-}
+
+def _named(names: str) -> list[Option]:
+    every = {x.name: x for x in (*WHAT_TO_TEST, *METHOD, OUT, CHECKPOINT, INTERVAL, *CLUSTER)}
+    return [every[name] for name in names.split()]
+
+
+def _each_once(groups: dict[str, list[Option]]) -> dict[str, list[Option]]:
+    """Keep an option under the first title that has it."""
+    titles = {x.name: title for title, members in reversed(groups.items()) for x in members}
+    return {
+        title: [x for x in members if titles[x.name] == title] for title, members in groups.items()
+    }
+
+
+RUN = _each_once(
+    {
+        "most used": _named(
+            "samples group covariates strata procedure alpha seed out checkpoint workers"
+        ),
+        "groups, pairs and traits": TEST,
+        "linear models": MODEL,
+        "gene sets": _named("sets ranking min_size max_size duplicates"),
+        "spatial hot spots": _named("neighbors weights"),
+        "brain images and other maps": [*IMAGES, *SETS_AND_MAPS],
+        "cis-QTL": QTL,
+        "reading the files": FILES,
+        "stopping": STOPPING,
+        "the method": METHOD,
+        "long runs and clusters": [INTERVAL, *CLUSTER],
+    }
+)
 MOVED = Option("data", Path, "PATH", "where the matrix is now, if it wasn't copied and has moved")
 RESUME = {
     "reading the files": [MOVED],

@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,7 @@ def _add(parser: Any, groups: Mapping[str, Sequence[Option]]) -> None:
 def build_parser() -> argparse.ArgumentParser:
     """Build the parser. A flag that isn't given leaves no attribute."""
     style: dict[str, Any] = {
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "formatter_class": partial(argparse.RawDescriptionHelpFormatter, max_help_position=30),
         "argument_default": argparse.SUPPRESS,
         "allow_abbrev": False,  # or a new flag could break a script that shortens an old one
     }
@@ -101,7 +102,7 @@ def build_parser() -> argparse.ArgumentParser:
         "a matrix (a table, .h5ad, a 10x folder and more), images, or a CONFIG.toml",
     )
     run.add_argument("more_images", type=Path, nargs="*", help=argparse.SUPPRESS)
-    run.description += f"\n\n{_EXAMPLES}"
+    run.epilog = _EXAMPLES
     resume = command("resume", "continue from a checkpoint", "RUN.zarr", "the checkpoint")
     for sub, groups in ((run, options.RUN), (resume, options.RESUME)):
         sub.usage = f"%(prog)s {'DATA' if sub is run else 'RUN.zarr'} [options]"

@@ -37,9 +37,7 @@ def run(flags: dict[str, Any]) -> int:
             raise InputError(f'{source} names no matrix. Add a line like data = "expression.csv".')
     else:
         settings = flags | {"data": source}
-    if strays := [
-        x for x in settings.get("more_images", []) if not (x.exists() and is_image(source))
-    ]:
+    if strays := [x for x in flags.get("more_images", []) if not (x.exists() and is_image(source))]:
         raise InputError(
             f"DATA is one file, or several images, so {str(strays[0])!r} is out of place. Put "
             "quotes around a value that has spaces."

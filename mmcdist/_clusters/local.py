@@ -1,6 +1,7 @@
 """Worker processes on this machine."""
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from multiprocessing import resource_tracker
@@ -43,7 +44,8 @@ def processes(workers: int, *, dashboard: str | None = None) -> Iterator[Client]
     @asynccontextmanager
     async def cluster() -> AsyncIterator[str]:
         # Starting the tracker unblocks SIGINT, so it must not be left to the first worker.
-        resource_tracker.ensure_running()
+        if os.name == "posix":  # which alone has a tracker
+            resource_tracker.ensure_running()
         block_terminal_signals()
         async with PrivateScheduler(port=0, **network, **http) as scheduler:
             nannies = [

@@ -83,7 +83,7 @@ class BuiltIn:
         """Whether its p-values must be those of a resample's largest statistic."""
         return self.name == SINGLE_STEP
 
-    def _size(self, p: Floats, counts: Floats | int = 1) -> float:
+    def _size(self, p: Floats, counts: Any = 1) -> float:
         """Give the m of the divisors, for p-values that each occur so many times."""
         m = int(np.sum(counts)) if np.ndim(counts) else p.size
         if self.ignores_decided:

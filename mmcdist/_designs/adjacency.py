@@ -61,6 +61,10 @@ def grid_adjacency(*axes: Any, mask: Any = None) -> sparse.csr_array:
     scipy.sparse.csr_array
         A row and a column for each point, in the order of ``array.reshape(-1)`` or ``array[mask]``.
 
+    See Also
+    --------
+    read_images : Brings the neighbours of voxels and vertices.
+
     Examples
     --------
     >>> import mmcdist

@@ -23,6 +23,22 @@ class Bernoulli(Test):
     ----------
     p : array_like or Series
         The ideal p-values. A resample is an exceedance with that probability.
+
+    See Also
+    --------
+    naive, mcfdr : Other methods to compare with.
+
+    References
+    ----------
+    Gandy, A. and Hahn, G. (2014). MMCTest – a safe algorithm for implementing multiple Monte Carlo
+    tests. Scandinavian Journal of Statistics 41, 1083–1101.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> result = mmcdist.run(mmcdist.Bernoulli([0.001, 0.02, 0.6]), seed=1)
+    >>> result.rejected
+    array([0, 1])
     """
 
     _kind = "bernoulli"

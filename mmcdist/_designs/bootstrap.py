@@ -38,11 +38,27 @@ class Bootstrap(MatrixTest):
     layer : str, optional
         The layer of an AnnData to test in place of X. "raw" is its ``.raw``.
 
+    See Also
+    --------
+    TwoSample, OneSample : Exact tests, where their null hypotheses suit.
+
     Notes
     -----
     Under max-T and in a `ClusterMass`, missing values and 0/0 follow other rules than row by row.
     Whole samples are drawn, with any missing values, a statistic that a resample leaves undefined
     counts as 0, and a skipped row still enters every resample's maximum.
+
+    References
+    ----------
+    Efron, B. and Tibshirani, R. J. (1993). An Introduction to the Bootstrap, chapter 16. Chapman
+    and Hall.
+
+    Examples
+    --------
+    >>> import mmcdist, numpy as np
+    >>> data = np.random.default_rng(0).normal([[1], [0]], 1, (2, 60))
+    >>> mmcdist.run(mmcdist.Bootstrap(data), seed=1).rejected
+    array([0])
     """
 
     _kind, _resampling = "bootstrap", "bootstrap test"

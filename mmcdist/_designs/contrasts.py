@@ -57,11 +57,22 @@ class Contrasts(MatrixTest):
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.
 
+    See Also
+    --------
+    TwoSample : One comparison.
+    KSample : Whether any of the groups differ.
+    to_scanpy : Hands the result to scanpy's plots.
+
     Notes
     -----
     Under max-T, missing values and 0/0 follow other rules than row by row.
     Labels move among all samples while a missing value stays in place, a statistic that a resample
     leaves undefined counts as 0, and a skipped row still enters every resample's maximum.
+
+    References
+    ----------
+    Pitman, E. J. G. (1937). Significance tests which may be applied to samples from any
+    populations. Supplement to the Journal of the Royal Statistical Society 4, 119–130.
 
     Examples
     --------

@@ -40,11 +40,28 @@ class Correlation(MatrixTest):
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.
 
+    See Also
+    --------
+    LinearModel : Gives slopes, and takes curves and interactions.
+    CisQTL : Each gene against its best variant.
+
     Notes
     -----
     Under max-T and in a `ClusterMass`, missing values and 0/0 follow other rules than row by row.
     Labels move among all samples while a missing value stays in place, a statistic that a resample
     leaves undefined counts as 0, and a skipped row still enters every resample's maximum.
+
+    References
+    ----------
+    Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported significance
+    levels. Journal of Business and Economic Statistics 1, 292–298.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> data = [[1, 2, 4, 5, 7, 9, 12], [3, 1, 4, 1, 5, 2, 2]]
+    >>> mmcdist.run(mmcdist.Correlation(data, [10, 20, 30, 40, 50, 60, 70]), seed=1).rejected
+    array([0])
     """
 
     _kind = "correlation"

@@ -30,10 +30,20 @@ class Custom(Test):
     names : sequence, optional
         A name for each, for the table and for messages. `draw` still gets their numbers.
 
+    See Also
+    --------
+    Joint : One resample for all hypotheses.
+    Controller : For resamples that are drawn elsewhere.
+
     Notes
     -----
     A call asks for all of a round's resamples, or for at least 1,000 of them. The first round has
     12, unless you raise `first_batch`.
+
+    References
+    ----------
+    Gandy, A. and Hahn, G. (2014). MMCTest – a safe algorithm for implementing multiple Monte Carlo
+    tests. Scandinavian Journal of Statistics 41, 1083–1101.
 
     Examples
     --------

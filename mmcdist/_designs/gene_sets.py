@@ -75,6 +75,14 @@ class GeneSets(Test):
     ranking : {"t", "signal-to-noise"}
         With a test, what ranks the genes: its own t statistic, or for two groups GSEA's ratio.
 
+    See Also
+    --------
+    plot_enrichment : Draws the strongest sets, or one of them.
+
+    References
+    ----------
+    Subramanian, A. et al. (2005). Gene set enrichment analysis. PNAS 102, 15545–15550.
+
     Examples
     --------
     >>> import mmcdist

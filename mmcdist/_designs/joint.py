@@ -46,6 +46,16 @@ class Joint(Test):
     alternative : {"greater", "less", "two-sided"}
         Which statistics are extreme. "two-sided" takes their sizes, so they must be centred on 0.
 
+    See Also
+    --------
+    Custom : Draws for one hypothesis at a time.
+    Controller : For resamples that are drawn elsewhere.
+
+    References
+    ----------
+    Gandy, A. and Hahn, G. (2014). MMCTest – a safe algorithm for implementing multiple Monte Carlo
+    tests. Scandinavian Journal of Statistics 41, 1083–1101.
+
     Examples
     --------
     >>> import mmcdist

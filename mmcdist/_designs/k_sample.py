@@ -44,11 +44,28 @@ class KSample(MatrixTest):
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.
 
+    See Also
+    --------
+    Contrasts : Which of the groups differ.
+    LinearModel : F tests in any design.
+
     Notes
     -----
     Under max-T and in a `ClusterMass`, missing values and 0/0 follow other rules than row by row.
     Labels move among all samples while a missing value stays in place, a statistic that a resample
     leaves undefined counts as 0, and a skipped row still enters every resample's maximum.
+
+    References
+    ----------
+    Kruskal, W. H. and Wallis, W. A. (1952). Use of ranks in one-criterion variance analysis.
+    Journal of the American Statistical Association 47, 583–621.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> data = [[1, 2, 3, 7, 8, 9, 4, 5, 6], [1, 5, 9, 2, 6, 7, 3, 4, 8]]
+    >>> mmcdist.run(mmcdist.KSample(data, list("aaabbbccc")), seed=1).rejected
+    array([0])
     """
 
     _kind = "k-sample"

@@ -51,6 +51,16 @@ class LocalMoran(Test):
     where : mapping, optional
         Take only the rows that have these values, as ``{"year": 2020}``.
 
+    See Also
+    --------
+    grid_adjacency : The neighbours in a grid.
+    ClusterMass : For a map of each of many samples.
+
+    References
+    ----------
+    Anselin, L. (1995). Local indicators of spatial association – LISA. Geographical Analysis 27,
+    93–115.
+
     Examples
     --------
     >>> import mmcdist

@@ -40,6 +40,22 @@ class OneSample(SignFlipTest):
     vectorized : bool, optional
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.
+
+    See Also
+    --------
+    Paired : Takes the differences of two matrices.
+    Bootstrap : For skewed values.
+
+    References
+    ----------
+    Wilcoxon, F. (1945). Individual comparisons by ranking methods. Biometrics Bulletin 1, 80–83.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> changes = [[2, 3, 1, 4, 2, 5, 3, 1], [2, -3, 1, -4, 2, -5, 3, 1]]
+    >>> mmcdist.run(mmcdist.OneSample(changes), seed=1).rejected
+    array([0])
     """
 
     _kind, _resampling = "one-sample", "sign-flip test"

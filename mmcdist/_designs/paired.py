@@ -98,6 +98,22 @@ class Paired(SignFlipTest):
     vectorized : bool, optional
         Whether your statistic takes many resamples at once, and an ``axis``. By default, whether
         it has a parameter of that name.
+
+    See Also
+    --------
+    OneSample : For differences that you have already.
+    LinearModel : For more than two samples of each subject.
+
+    References
+    ----------
+    Wilcoxon, F. (1945). Individual comparisons by ranking methods. Biometrics Bulletin 1, 80–83.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> before, after = [[5, 3, 8, 6, 2, 7, 4]], [[7, 4, 9, 9, 3, 9, 6]]
+    >>> mmcdist.run(mmcdist.Paired(after, before), seed=1).p_estimate
+    array([0.015625])
     """
 
     _kind, _resampling = "paired", "paired sign-flip test"

@@ -161,7 +161,7 @@ def covariates_of(given: Any, people: pd.Index | None, notes: list[str]) -> Any:
         )
         if overlap(sheet.header[1:]) > overlap(sheet.texts(key)):
             rows = zip(sheet.texts(0), zip(*sheet.columns[1:], strict=True), strict=True)
-            columns = {"": list(sheet.header[1:])} | {name: list(cells) for name, cells in rows}
+            columns: dict[str, Any] = {name: list(x) for name, x in [("", sheet.header[1:]), *rows]}
             if len(columns) <= len(sheet.places):
                 raise InputError(
                     f"{sheet.path} names a covariate twice, or not at all. Correct it."

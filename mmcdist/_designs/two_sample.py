@@ -73,11 +73,25 @@ class TwoSample(MatrixTest):
         (or its stratum's) gets a random sign. That is approximate, and needs roughly symmetric
         values.
 
+    See Also
+    --------
+    Contrasts : Several such comparisons, as one family.
+    LinearModel : Any other design.
+    Bootstrap : For groups of unlike shape.
+
     Notes
     -----
     Under max-T and in a `ClusterMass`, missing values and 0/0 follow other rules than row by row.
     Labels move among all samples while a missing value stays in place, a statistic that a resample
     leaves undefined counts as 0, and a skipped row still enters every resample's maximum.
+
+    References
+    ----------
+    Pitman, E. J. G. (1937). Significance tests which may be applied to samples from any
+    populations. Supplement to the Journal of the Royal Statistical Society 4, 119–130.
+
+    Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported significance
+    levels. Journal of Business and Economic Statistics 1, 292–298.
 
     Examples
     --------

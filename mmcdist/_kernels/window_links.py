@@ -100,7 +100,7 @@ def link(genotypes: Floats, basis: Floats) -> Links:
         before = _nearest(calls, variant)
         parent, saved = genotypes[variant - before], 0
         for j in range(n):
-            saved += np.int64(own[j] != 0) - np.int64(own[j] != parent[j])
+            saved += int(own[j] != 0) - int(own[j] != parent[j])
         if saved <= 0 or not before:
             before, parent = 0, nobody
         for j in range(n):

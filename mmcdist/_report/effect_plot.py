@@ -54,6 +54,16 @@ def plot_effects(
     ------
     InputError
         If the test has no effect size, as with `Bernoulli`, `Custom` or a statistic of yours.
+
+    See Also
+    --------
+    plot_intervals : Shows where the decisions change.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> result = mmcdist.run(mmcdist.TwoSample(*mmcdist.load_golub()), seed=1)
+    >>> mmcdist.plot_effects(result, labels=5).figure.savefig("volcano.png")
     """
     check_result(result)
     if not has_effects(result):

@@ -44,6 +44,21 @@ def plot_enrichment(result: Result, gene_set: Any = None, *, ax: Axes | None = N
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    GeneSets : The test that it draws.
+
+    References
+    ----------
+    Subramanian, A. et al. (2005). Gene set enrichment analysis. PNAS 102, 15545–15550.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> scores = {f"g{i}": 50 - i for i in range(100)}
+    >>> test = mmcdist.GeneSets(scores, {"top": list(scores)[:40:2]})
+    >>> mmcdist.plot_enrichment(mmcdist.run(test, seed=1), "top").figure.savefig("top.png")
     """
     check_result(result)
     if not has_walks(result):

@@ -35,6 +35,21 @@ def plot_intervals(result: Result, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_progress, plot_effects : The other plots of any result.
+
+    References
+    ----------
+    Gandy, A. and Hahn, G. (2014). MMCTest – a safe algorithm for implementing multiple Monte Carlo
+    tests. Scandinavian Journal of Statistics 41, 1083–1101.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> result = mmcdist.run(mmcdist.Bernoulli([0.001, 0.02, 0.6]), seed=1)
+    >>> mmcdist.plot_intervals(result).figure.savefig("limits.png")
     """
     check_result(result)
     ax, rows = prepared(ax), ranked(result)

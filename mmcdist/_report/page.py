@@ -43,6 +43,16 @@ def write_report(result: Result, path: str | os.PathLike[str]) -> None:
         For a run that is going on, pass ``mmcdist.load(checkpoint)`` or ``job.snapshot()``.
     path : path
         The file, which is replaced whole or not at all.
+
+    See Also
+    --------
+    write_results : Writes the whole table.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> result = mmcdist.run(mmcdist.Bernoulli([0.001, 0.02, 0.6]), seed=1)
+    >>> mmcdist.write_report(result, "report.html")
     """
     check_result(result)
     if not isinstance(path, str | os.PathLike):

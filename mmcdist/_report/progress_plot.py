@@ -26,6 +26,16 @@ def plot_progress(result: Result, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_intervals : Shows which hypotheses are undecided.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> result = mmcdist.run(mmcdist.Bernoulli([0.001, 0.02, 0.6]), seed=1)
+    >>> mmcdist.plot_progress(result).figure.savefig("progress.png")
     """
     check_result(result)
     ax, history = prepared(ax), result.history

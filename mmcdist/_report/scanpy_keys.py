@@ -33,6 +33,24 @@ def to_scanpy(
         The column of ``adata.obs`` that held the groups. By default, the one that was used.
     key : str
         The entry of ``adata.uns``, which is replaced.
+
+    See Also
+    --------
+    Contrasts : The test whose result it takes.
+
+    References
+    ----------
+    Wolf, F. A., Angerer, P. and Theis, F. J. (2018). SCANPY: large-scale single-cell gene
+    expression data analysis. Genome Biology 19, 15.
+
+    Examples
+    --------
+    >>> import anndata, mmcdist
+    >>> expression, leukemia = mmcdist.load_golub()
+    >>> adata = anndata.AnnData(expression.T.iloc[:, :50], obs=leukemia.to_frame())
+    >>> mmcdist.to_scanpy(mmcdist.run(mmcdist.Contrasts(adata, "leukemia"), seed=1), adata)
+    >>> adata.uns["rank_genes_groups"]["names"].dtype.names
+    ('ALL', 'AML')
     """
     check_result(result)
     description = result._description

@@ -47,6 +47,22 @@ class Result:
     conflicts : ndarray of int
         Rows whose resamples contradicted their earlier limits. If there are any, the guarantee
         doesn't cover this run.
+
+    See Also
+    --------
+    write_results, write_report : Save it as a table, or as a web page.
+
+    References
+    ----------
+    Gandy, A. and Hahn, G. (2014). MMCTest – a safe algorithm for implementing multiple Monte Carlo
+    tests. Scandinavian Journal of Statistics 41, 1083–1101.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> result = mmcdist.run(mmcdist.Bernoulli([0.001, 0.02, 0.6]), seed=1)
+    >>> result.to_frame().decision.tolist()
+    ['rejected', 'rejected', 'not_rejected']
     """
 
     _outdated = ""  # for pickles that lack it

@@ -107,6 +107,17 @@ def run(
     -------
     Result
 
+    See Also
+    --------
+    resume : Goes on from a checkpoint.
+    submit : Runs inside a Dask scheduler.
+    Result : What it returns.
+
+    References
+    ----------
+    Gandy, A. and Hahn, G. (2014). MMCTest – a safe algorithm for implementing multiple Monte Carlo
+    tests. Scandinavian Journal of Statistics 41, 1083–1101.
+
     Examples
     --------
     >>> import mmcdist
@@ -192,6 +203,18 @@ def resume(
     Returns
     -------
     Result
+
+    See Also
+    --------
+    load : Reads a checkpoint, and runs nothing.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> test = mmcdist.Bernoulli([0.001, 0.6])
+    >>> begun = mmcdist.run(test, seed=1, max_rounds=2, checkpoint="short.zarr")
+    >>> mmcdist.resume("short.zarr", max_rounds=float("inf")).rejected
+    array([0])
     """
     request = Request.resumed(
         checkpoint,
@@ -220,6 +243,17 @@ def load(checkpoint: str | os.PathLike[str]) -> Result:
     Returns
     -------
     Result
+
+    See Also
+    --------
+    resume : Goes on with the run.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> done = mmcdist.run(mmcdist.Bernoulli([0.001, 0.6]), seed=1, checkpoint="done.zarr")
+    >>> mmcdist.load("done.zarr").rejected
+    array([0])
     """
     store = Store(checkpoint_path(checkpoint))
     header, saved = store.header(), store.newest()

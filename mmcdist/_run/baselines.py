@@ -36,6 +36,17 @@ class BaselineResult:
         The counts. MCFDR leaves out the rest of the batch in which a hypothesis stopped.
     seed : int
         The seed, given or drawn.
+
+    See Also
+    --------
+    naive, mcfdr : Return it.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> result = mmcdist.naive(mmcdist.Bernoulli([0.001, 0.6]), n_resamples=999, seed=1)
+    >>> result.rejected
+    array([0])
     """
 
     rejected: Ints
@@ -124,6 +135,16 @@ def naive(
     -------
     BaselineResult
 
+    See Also
+    --------
+    run : Has a guarantee.
+    mcfdr : Stops early for large p-values.
+
+    References
+    ----------
+    Phipson, B. and Smyth, G. K. (2010). Permutation p-values should never be zero. Statistical
+    Applications in Genetics and Molecular Biology 9, article 39.
+
     Examples
     --------
     >>> import mmcdist
@@ -175,6 +196,16 @@ def mcfdr(
     Returns
     -------
     BaselineResult
+
+    See Also
+    --------
+    run : Has a guarantee.
+    naive : Draws a fixed number of resamples.
+
+    References
+    ----------
+    Sandve, G. K., Ferkingstad, E. and Nygård, S. (2011). Sequential Monte Carlo multiple testing.
+    Bioinformatics 27, 3235–3241.
 
     Examples
     --------

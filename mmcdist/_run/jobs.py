@@ -46,6 +46,19 @@ class Job:
         What `attach` needs.
     checkpoint : pathlib.Path or None
         The run's store, on the scheduler's machine.
+
+    See Also
+    --------
+    submit, attach, list_jobs : Return it.
+
+    Examples
+    --------
+    >>> import distributed, mmcdist
+    >>> with distributed.Client(processes=False, dashboard_address=None) as client:
+    ...     job = mmcdist.submit(mmcdist.Bernoulli([0.001, 0.6]), client=client, seed=1)
+    ...     found = job.result()
+    >>> found.rejected
+    array([0])
     """
 
     def __init__(self, client: Client, id: str, checkpoint: Path | None) -> None:
@@ -130,6 +143,20 @@ def submit(source: Test | str | os.PathLike[str], /, *, client: Client, **option
     Returns
     -------
     Job
+
+    See Also
+    --------
+    attach, list_jobs : Find the run again, from any client.
+    run : Stays in this process.
+
+    Examples
+    --------
+    >>> import distributed, mmcdist
+    >>> with distributed.Client(processes=False, dashboard_address=None) as client:
+    ...     job = mmcdist.submit(mmcdist.Bernoulli([0.001, 0.6]), client=client, seed=1)
+    ...     found = job.result()
+    >>> found.rejected
+    array([0])
     """
     is_path = isinstance(source, str | os.PathLike)
     if "progress" in options:
@@ -182,6 +209,19 @@ def list_jobs(client: Client) -> list[Job]:
     Returns
     -------
     list of Job
+
+    See Also
+    --------
+    attach : Finds one run by its id.
+
+    Examples
+    --------
+    >>> import distributed, mmcdist
+    >>> with distributed.Client(processes=False, dashboard_address=None) as client:
+    ...     job = mmcdist.submit(mmcdist.Bernoulli([0.001, 0.6]), client=client, seed=1)
+    ...     found = mmcdist.list_jobs(client)[-1].result()
+    >>> found.rejected
+    array([0])
     """
     handshake.install(client, Host())
     return [Job(client, name, checkpoint) for name, checkpoint in _ask(client, "list").items()]
@@ -200,6 +240,20 @@ def attach(client: Client, id: str) -> Job:
     Returns
     -------
     Job
+
+    See Also
+    --------
+    submit : Starts a run.
+    list_jobs : Gives all of a scheduler's runs.
+
+    Examples
+    --------
+    >>> import distributed, mmcdist
+    >>> with distributed.Client(processes=False, dashboard_address=None) as client:
+    ...     job = mmcdist.submit(mmcdist.Bernoulli([0.001, 0.6]), client=client, seed=1)
+    ...     found = mmcdist.attach(client, job.id).result()
+    >>> found.rejected
+    array([0])
     """
     handshake.install(client, Host())
     return Job(client, id, _ask(client, "checkpoint", id))

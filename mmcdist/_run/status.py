@@ -41,6 +41,18 @@ class Status:
     seconds_left : float or None
         A rough estimate of the time until the preparing, the deciding or the refining ends, if
         there is one. A run that decides everything ends sooner.
+
+    See Also
+    --------
+    run : Takes the `progress` function.
+
+    Examples
+    --------
+    >>> import mmcdist
+    >>> seen = []
+    >>> result = mmcdist.run(mmcdist.Bernoulli([0.001, 0.6]), seed=1, progress=seen.append)
+    >>> seen[-1].rejected, seen[-1].undecided
+    (1, 0)
     """
 
     rejected: int

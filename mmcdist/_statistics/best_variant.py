@@ -6,6 +6,7 @@ shuffles the raw phenotype, and takes them off again. That is not the Freedmanâ€
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -71,7 +72,7 @@ def prepare(
         phenotypes, genotypes, spans, unrounded(columns) if columns.size else columns, min_maf
     )
 
-    def of_gene(row: int) -> dict[str, float]:
+    def of_gene(row: int) -> dict[str, Any]:
         if not (found := windows.of_gene(row)):
             return {}
         (links, y, basis, _), scales = found.window, found.window.links.facts[:, SCALE]

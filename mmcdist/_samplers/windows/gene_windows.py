@@ -117,7 +117,8 @@ class GeneWindows:
         ]
         before, parts = first // CHUNK * CHUNK, [chunk.links for chunk in chunks]
         back, people, steps, facts = (
-            np.concatenate([part[i] for part in parts]) for i in (0, 2, 3, 4)
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("back", "people", "steps", "facts")
         )
         starts = np.concatenate([[0], *(np.diff(part.starts) for part in parts)]).cumsum()
         facts[: first - before, SCALE] = 0

@@ -59,10 +59,11 @@ def test_combinations_of_windows_agree_with_enumeration(first):
         if about.skipped[0]:
             continue
         [p], tested = exact_p(test), tested + 1
-        matches = [float(x) for x, ideal in ideals if float(ideal) == p]
-        assert about.statistic[0] == pytest.approx(
-            matches[0], abs=1e-3 if len(ideals) > 1 else 1e-9
-        ), case.facts
+        assert p in [float(ideal) for _, ideal in ideals], case.facts
+        # Beside a large value, float16 can't show that its neighbours are decimals.
+        stored = [Fraction(float(x)) if x == x else None for x in row.stored]
+        ideals.append(oracle.best_variant(stored, inside, covariates, Fraction(maf)) or ideals[0])
+        assert min(abs(about.statistic[0] - float(x)) for x, _ in ideals) < 1e-9, case.facts
         assert_binomial(
             sampler(test).count(np.arange(1), [blocks_of(4096)])[0], 4096, p, 1e-4 / CASES
         )
@@ -309,7 +310,7 @@ def test_combinations_of_awkward_genes_have_the_estimates_that_sampling_gives(se
     test = mmcdist.CisQTL((values, places([1] * 24)), (calls, places([1] * 40)), covariates)
     rows = np.flatnonzero(~test._design.description.skipped)
     [hits] = sampler(test).count(rows, [blocks_of(draws := 150_000)])
-    rows, hits = (x[(hits > 8) & (hits < draws / 50)] for x in (rows, hits))
+    rows, hits = (x[(hits > 8) & (hits < draws / 8)] for x in (rows, hits))
     _, estimates, errors = raced(test, rows, 600)
     off = np.log(draws * estimates / hits) / np.hypot(errors, hits**-0.5)
     assert rows.size

@@ -91,8 +91,8 @@ class MatrixTest(Test):
             linear = [name for name, one in self._statistics.items() if one.takes_covariates]
             if options["statistic"] not in linear:
                 raise InputError(
-                    "Covariates need a linear model's statistic, unlike Welch's t and your own. Use "
-                    f"{' or '.join(setting('statistic', name) for name in linear)}, or pass a "
+                    "Covariates need a linear model's statistic, unlike Welch's t and your own. "
+                    f"Use {' or '.join(setting('statistic', name) for name in linear)}, or pass a "
                     "categorical covariate as strata where the test has them."
                 )
         m, n = data.matrix.shape

@@ -73,9 +73,12 @@ def plot_brain(result: Result, *, ax: Axes) -> None:
             _slices(row, maps, contrast, point)
             row[0].set_ylabel("".join(names[contrast : contrast + 1]), parse_math=False)
     else:
-        for one, view in zip(figure.subplots(1, len(_VIEWS)), _VIEWS, strict=True):
-            _surface(one, maps, peaks[0][0], *view)
-        figure.suptitle("".join(names[peaks[0][0] :][:1]), fontsize="medium", parse_math=False)
+        contrasts = sorted({contrast for contrast, _ in peaks})
+        rows = figure.subplots(len(contrasts), len(_VIEWS), squeeze=False)
+        for row, contrast in zip(rows, contrasts, strict=True):
+            for one, view in zip(row, _VIEWS, strict=True):
+                _surface(one, maps, contrast, *view)
+            row[0].set_ylabel("".join(names[contrast : contrast + 1]), parse_math=False)
     keys = {
         "rejected, positive": _UP,
         "rejected, negative": _DOWN,

@@ -96,7 +96,10 @@ def plot_effects(
             mark(ax, effect[rows], p[rows], code, label=label, **look)
     smallest = min(p[known].min(), 0.1)
     ax.set_yscale("log")
-    ax.set_ylim(smallest**-0.03, max(smallest**1.25, 1e-307))  # with room for the legend
+    least = max(smallest**1.25, 1e-307)  # with room for the legend
+    ax.set_ylim(smallest**-0.03, least)
+    decades = 1 + int(-np.log10(least)) // 7  # between ticks, of which none lies above 1
+    ax.set_yticks(10.0 ** np.arange(0, np.log10(least), -decades))
     legend(ax, loc="upper center", ncols=2, frameon=False, borderaxespad=0, markerscale=5 / size)
     order = ranked(result)
     top = order[(rejected & known)[order]][:labels]

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import nibabel
 import numpy as np
 import pandas as pd
 import pytest
@@ -222,3 +223,12 @@ def test_a_report_with_nothing_tested(report, all_skipped):
     page = report(all_skipped)
     assert text(page, "#methods").startswith("No hypothesis could be tested. We left out 4")
     assert column(page, "Decision") == ["skipped"] * 4
+
+
+def test_a_brain_s_regions_keep_their_own_table(report):
+    volumes = np.random.default_rng(0).normal(size=(8, 9, 7, 12))
+    volumes[2:4, 2:4, 2:4] += 4
+    images = mmcdist.read_images(nibabel.Nifti1Image(volumes, np.eye(4)))
+    page = report(mmcdist.run(mmcdist.OneSample(images), procedure="max-t", seed=1))
+    assert len(column(page, "Decision")) > 8
+    assert len(find(page, "#regions tr")) == 2

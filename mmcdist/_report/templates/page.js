@@ -24,7 +24,7 @@ function written(column, value) {
 function show(first) {
   start = first;
   const stop = Math.min(start + PAGE, matches.length);
-  const body = document.querySelector("tbody");
+  const body = document.querySelector("thead + tbody");
   body.replaceChildren();
   for (const row of matches.slice(start, stop)) {
     const line = body.insertRow();

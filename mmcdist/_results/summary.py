@@ -132,7 +132,7 @@ def outlook(run: RunOutcome) -> list[str]:
     times = float(f"{effort / run.state.latest.effort:.2g}")
     goal = "deciding the last one" if run.state.latest.undecided == 1 else "halving the undecided"
     return [
-        f"As a rough estimate, {goal} takes further {run.description.resample_name}s worth "
+        f"As a rough estimate, {goal} takes more {run.description.resample_name}s, "
         f"{Decimal(str(times)).normalize():,f} times the effort so far"
         + ("; shortcuts may need far less." if shortcuts else ".")
     ]

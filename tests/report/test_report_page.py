@@ -230,5 +230,5 @@ def test_a_brain_s_regions_keep_their_own_table(report):
     volumes[2:4, 2:4, 2:4] += 4
     images = mmcdist.read_images(nibabel.Nifti1Image(volumes, np.eye(4)))
     page = report(mmcdist.run(mmcdist.OneSample(images), procedure="max-t", seed=1))
-    assert len(column(page, "Decision")) > 8
+    assert len(find(page, "thead + tbody tr")) > 8
     assert len(find(page, "#regions tr")) == 2

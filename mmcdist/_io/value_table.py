@@ -25,6 +25,8 @@ _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _PROSE = re.compile(r" |^\W+$")
 _PROBED = 200  # cells that tell a column's kind
 
+_SIGNED_STATISTICS = ("stat", "t", "scores")  # of DESeq2, limma and scanpy
+
 
 def _first_of_two(sheet: Sheet) -> int | None:
     """Give the key of a list in a .rnk's form: names, and then numbers."""
@@ -162,9 +164,11 @@ class ValueTable:
             if len(numeric) > 1:
                 numeric = [x for x in numeric if x.header and not keys.is_counting(x.texts)]
             if len(numeric) != 1:
+                usual = [f", such as {x.name!r}" for x in numeric if x.name in _SIGNED_STATISTICS]
                 raise InputError(
                     f"{self.sheet.path} must have one column of numbers beside its names, but has "
-                    f"{quoted(x.name for x in numeric)}. Choose one with {setting('columns')}."
+                    f"{quoted(x.name for x in numeric)}. Choose one with {setting('columns')}"
+                    f"{''.join(usual[:1])}."
                 )
             name = numeric[0].name
         place = self.find(name)

@@ -1,5 +1,7 @@
 """Phenotypes with their places, in the BED files of FastQTL, tensorQTL and QTLtools."""
 
+from itertools import chain, islice
+
 import numpy as np
 import pandas as pd
 
@@ -25,8 +27,10 @@ def read_phenotypes(request: ReadRequest) -> pd.DataFrame:
     with reading(path) as files:
         if path.suffix.lower() == ".parquet":
             return parquet.read_frame(path, "values")
-        rows = text_rows(path, request.encoding, files)
-        table = table_below(path, (row for row in rows if _is_part(row)))
+        rows = filter(_is_part, text_rows(path, request.encoding, files))
+        if len(head := list(islice(rows, 2))) < 2:
+            raise InputError(f"{path} has no phenotypes. Check that it is the right file.")
+        table = table_below(path, chain(head, rows))
         first = [as_text(cell) for cell in table.cells(table.head[0])]
         if len(first) < 5 or not is_number(first[1]) or is_number(table.header[1]):
             raise InputError(

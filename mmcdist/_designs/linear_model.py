@@ -30,8 +30,8 @@ class LinearModel(MatrixTest):
     """Permutation tests of a contrast in a linear model, with each row as the response.
 
     What isn't tested is fitted first. Its residuals are then shuffled, or their signs are flipped,
-    and the whole model is fitted to them. That is the method of Freedman and Lane [1]_, which
-    randomise and PALM use too [2]_. One degree of freedom gives t, and several give F.
+    and the whole model is fitted to them. That is the method of Freedman and Lane, which
+    randomise and PALM use too. One degree of freedom gives t, and several give F.
 
     Parameters
     ----------
@@ -77,10 +77,11 @@ class LinearModel(MatrixTest):
 
     References
     ----------
-    .. [1] Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported
-       significance levels. Journal of Business and Economic Statistics 1, 292–298.
-    .. [2] Winkler, A. M. et al. (2014). Permutation inference for the general linear model.
-       NeuroImage 92, 381–397.
+    Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported significance
+    levels. Journal of Business and Economic Statistics 1, 292–298.
+
+    Winkler, A. M. et al. (2014). Permutation inference for the general linear model. NeuroImage 92,
+    381–397.
 
     Examples
     --------

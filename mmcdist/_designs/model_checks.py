@@ -68,7 +68,8 @@ def of_intercept(covariates: Floats, names: list[str]) -> Iterator[str]:
         yield (
             f"Not centred: {listed(off, 5)}. The intercept is the mean where each covariate is 0, "
             "and each factor has its first category, and that is what is tested. To test the mean "
-            "of your samples, subtract each covariate's mean, and give a factor as centred numbers."
+            "of your samples, subtract each covariate's mean, as the formula '~ center(age)' does, "
+            "and give a factor as centred numbers."
         )
 
 

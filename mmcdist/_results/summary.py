@@ -145,14 +145,19 @@ def precision(run: RunOutcome) -> list[str]:
         return []
     parts = [discoveries[span] for span in spans(discoveries.size)]
     reached = sum(np.count_nonzero(run.state.relative_error(rows) <= wanted) for rows in parts)
-    limits = sum(np.count_nonzero(~run.is_point(rows)) for rows in parts)
-    tiny = sum(np.count_nonzero(run.state.upper[rows] <= SMALLEST_BOUND) for rows in parts)
+    tiny = limits = 0
+    for rows in parts:
+        is_tiny = run.state.upper[rows] <= SMALLEST_BOUND
+        tiny, limits = (
+            tiny + int(is_tiny.sum()),
+            limits + int(np.sum(~run.is_point(rows) & ~is_tiny)),
+        )
     whose = "every discovery" if reached == discoveries.size else f"{reached:,} of the discoveries"
     error = f"{100 * wanted:.3g}%"
     sentences = [
         (reached, f"The p-value of {whose} has a relative standard error of at most {error}."),
         (tiny, f"For {tiny:,} the p-value is below {SMALLEST_BOUND:g}."),
-        (limits - tiny, f"For {limits - tiny:,} there is only an upper limit."),
+        (limits, f"For {limits:,} there is only an upper limit."),
     ]
     said = " ".join(text for count, text in sentences if count)
     return [said if reached else said.replace(" there", " of the discoveries there")] * bool(said)

@@ -122,7 +122,8 @@ def test_an_adaptive_cluster_grows_and_keeps_its_workers_between_rounds(slurm, u
     adapt = '{maximum_jobs = 2, interval = "100ms", wait_count = 1}'
     table = read_config(Path(example("slurm-adaptive.toml", adapt=adapt)))["cluster"]
     test = mmcdist.Custom(lambda i, n, rng: time.sleep(0.1) or rng.binomial(n, 0.5), 2)
-    options = {"procedure": "none", "alpha": 0.5, "seed": 1, "growth": 1, "first_batch": 15}
+    options = {"procedure": "none", "alpha": 0.5, "seed": 1, "growth": 1}
+    options |= {"first_batch": 15 * 1000, "max_samples": float("inf")}  # 15 calls a round for each
     threads, jobs = [], set()  # at the end of each round
 
     def watch(status):

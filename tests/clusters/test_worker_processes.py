@@ -121,14 +121,20 @@ def test_a_closure_and_its_data_reach_each_worker_once(three, visit, until, monk
 
 def test_the_last_hypothesis_fills_every_worker(three, visit):
     def draw(i, n, rng):
-        if n > 1:  # only in the second round
+        if n > 1000:  # only in the second round
             visit()
         time.sleep(0.002)
         return rng.binomial(n, [0.05, 1, 1][i])
 
-    options = {"procedure": "none", "seed": 1, "first_batch": 200, "growth": 10, "max_rounds": 2}
+    options = {
+        "procedure": "none",
+        "seed": 1,
+        "first_batch": 200_000,
+        "growth": 10,
+        "max_rounds": 2,
+    }
     result = mmcdist.run(mmcdist.Custom(draw, 3), client=three, **options)
-    assert result.samples.tolist() == [2200, 200, 200]
+    assert result.samples.tolist() == [2_200_000, 200_000, 200_000]
     assert min(map(visit.pids().count, three.run(os.getpid).values())) > 100  # of 1,000 calls
 
 

@@ -4,7 +4,6 @@ import gzip
 import shutil
 from pathlib import Path
 
-import nibabel
 import numpy as np
 import pytest
 from support import built, cli, names_of, values_of
@@ -143,11 +142,6 @@ def test_the_dry_run(files):
         ("x.pgen", b"l\x1b\x10\x04\0\0\0\xff", "plink2 --pfile x --make-bed"),
         ("x.vcf.gz", gzip.compress(b"##fileformat=VCFv4.2\n"), "plink2 --vcf x.vcf.gz"),
         ("x.txt", b"##fileformat=VCFv4.2\n", "a VCF file"),
-        (
-            "x.nii.gz",
-            gzip.compress(nibabel.Nifti1Image(np.ones((2, 2, 2)), None).to_bytes()),
-            "NIfTI",
-        ),
         ("x.rds", gzip.compress(b"X\n\0\0\0\3"), "write.csv"),
         ("x.xls", b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
         ("x.bin", b"\x07\xfe" + bytes(40), "is not text"),

@@ -36,7 +36,15 @@ COMBINATIONS = {
 }
 for _kind, _statistic in enrolment.STATISTICS:
     COMBINATIONS[f"{_kind} {_statistic}"] = lambda x, k=_kind, s=_statistic: enrolment.make(
-        k, data=x, first=x[:, ::2], second=x[:, 1::2], groups=TWO, trait=AGE, statistic=s
+        k,
+        data=x,
+        first=x[:, ::2],
+        second=x[:, 1::2],
+        groups=TWO,
+        trait=AGE,
+        statistic=s,
+        design="~ age",
+        samples={"age": AGE},
     )
 
 

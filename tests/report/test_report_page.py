@@ -155,7 +155,8 @@ def test_the_page_fits_a_phone(page):
 
 def test_a_stopped_run_reports_its_undecided(report, stopped):
     page = report(stopped)
-    assert f"{stopped.effort_to_halve:,} more resamples" in text(page, "#run")
+    times = stopped.effort_to_halve / stopped.effort
+    assert f"more shuffles, {times:.2g} times the effort so far" in text(page, "#run")
     for words in [
         "3,051 hypotheses",
         "Benjamini–Hochberg procedure at a false discovery rate of 0.1",

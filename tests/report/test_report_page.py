@@ -155,12 +155,12 @@ def test_the_page_fits_a_phone(page):
 
 def test_a_stopped_run_reports_its_undecided(report, stopped):
     page = report(stopped)
-    times = stopped.effort_to_halve / stopped.effort
+    times = stopped.effort_to_halve / stopped.samples.sum()
     assert f"more shuffles, {times:.2g} times the effort so far" in text(page, "#run")
     for words in [
         "3,051 hypotheses",
         "Benjamini–Hochberg procedure at a false discovery rate of 0.1",
-        f"{stopped.samples.sum():,} resamples",
+        f"to {stopped.samples.max():,} shuffles",
         f"{stopped.rejected.size} were rejected",
         f"{stopped.undecided.size} remained undecided",
         "Scandinavian Journal of Statistics, 41(4), 1083–1101",

@@ -134,6 +134,7 @@ def test_the_default_budget_of_a_built_in_test_follows_cost(tmp_path, monkeypatc
 
 def test_the_default_budget_stretches_until_the_undecided_are_borderline(monkeypatch):
     monkeypatch.setattr(budget, "_CHEAP_ROUND", 0)
+    monkeypatch.setattr(budget, "_RESAMPLES_OF_ALL", 0)
     (test, p), margins = on_the_threshold(), []
     options = {"procedure": "none", "alpha": p, "seed": 1, "precision": None}
     rough = mmcdist.run(test, margin=0.2, **options)

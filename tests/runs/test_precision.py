@@ -88,7 +88,7 @@ def test_what_is_out_of_reach_is_shown_as_a_limit():
     data = np.random.default_rng(0).normal(size=(3, 60)) + np.c_[[9, 0, 0]]
     result = mmcdist.run(mmcdist.Bootstrap(data), seed=1)
     assert result.to_frame().p_to_report.str[2].tolist() == ["≤", "=", "="]
-    assert "For 1 there is only an upper limit." in str(result)
+    assert "For 1 of the discoveries there is only an upper limit." in str(result)
     [triangle] = [line for line in mmcdist.plot_effects(result).lines if line.get_marker() == "^"]
     assert triangle.get_ydata() == result.upper[:1]
 

@@ -177,7 +177,7 @@ def test_max_t_is_refused_where_it_has_no_meaning():
     with pytest.raises(mmcdist.InputError, match="Joint"):
         mmcdist.Controller(3, procedure="max-t")
     with pytest.raises(mmcdist.InputError, match="built-in statistic"):
-        mmcdist.ClusterMass(mmcdist.Contrasts(MAP, groups), CHANNELS)
+        mmcdist.ClusterMass(mmcdist.OneSample(MAP, statistic=np.mean), CHANNELS)
 
 
 def test_a_longer_max_t_run_and_its_report(tmp_path):

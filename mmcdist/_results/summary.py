@@ -148,10 +148,8 @@ def precision(run: RunOutcome) -> list[str]:
     tiny = limits = 0
     for rows in parts:
         is_tiny = run.state.upper[rows] <= SMALLEST_BOUND
-        tiny, limits = (
-            tiny + int(is_tiny.sum()),
-            limits + int(np.sum(~run.is_point(rows) & ~is_tiny)),
-        )
+        tiny += int(is_tiny.sum())
+        limits += int(np.sum(~run.is_point(rows) & ~is_tiny))
     whose = "every discovery" if reached == discoveries.size else f"{reached:,} of the discoveries"
     error = f"{100 * wanted:.3g}%"
     sentences = [

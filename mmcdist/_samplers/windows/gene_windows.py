@@ -102,10 +102,8 @@ class GeneWindows:
 
     def of_gene(self, row: int) -> GeneWindow | None:
         """Give a gene's window, if it holds any variant and the gene has any values."""
-        (first, end), values = (
-            self._spans[row].tolist(),
-            self._phenotypes.read(np.array([row])).values,
-        )
+        first, end = self._spans[row].tolist()
+        values = self._phenotypes.read(np.array([row])).values
         if first == end or not (present := values == values).any():
             return None
         basis = self._usual_basis if present.all() else self._basis(present)

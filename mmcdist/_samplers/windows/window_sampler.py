@@ -38,10 +38,8 @@ class WindowSampler(Sampler):
         self, windows: GeneWindows, least: Floats, costs: Floats, arrangements: Floats
     ) -> None:
         self._windows, self._least, self._arrangements = windows, least, arrangements
-        self._costs, self._usual_cost = (
-            costs,
-            float(costs.sum() / max(np.count_nonzero(costs), 1)) + 1,
-        )
+        self._costs = costs
+        self._usual_cost = float(costs.sum() / max(np.count_nonzero(costs), 1)) + 1
 
     def window(self, row: int) -> Window:
         """Lay out a gene that is tested."""

@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 
 from mmcdist._arrays import Floats, Ints, Mask, selected, spans
+from mmcdist._core import band
 from mmcdist._core.intervals import Schedule
-from mmcdist._core.procedures import HALFWAY, BuiltIn, straddles
+from mmcdist._core.procedures import BuiltIn, Heeds, goes_by_ranks
 from mmcdist._core.settings import Settings
 from mmcdist._core.state import NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, State
 from mmcdist._errors import InputError, RunWarning
@@ -41,10 +42,10 @@ class MMCTest:
         self._procedure = settings.procedure
         self._tested = state.decision != SKIPPED
         self.m = int(np.count_nonzero(self._tested))
-        error = epsilon / max(self.m, 1)
-        self.schedule = Schedule(
-            settings.first_batch, settings.growth, settings.r, error, least=least_batch
-        )
+        own, level = band.errors(self._procedure, epsilon, self.m)
+        batches = settings.first_batch, settings.growth, settings.r
+        self.schedule = Schedule(*batches, own, least=least_batch)
+        self._band = Schedule(*batches, level) if level else None
         # With these two, a round never looks at the decided, unless some limits were reset.
         self._undecided = np.flatnonzero(state.decision == UNDECIDED)
         self._rejected = state.count(REJECTED)
@@ -57,11 +58,11 @@ class MMCTest:
             enough = self._settled * np.where(state.decision == REJECTED, _FOR_DISCOVERIES, 1)
             is_settled = (state.decision != UNDECIDED) & (state.samples >= enough)
             return np.flatnonzero(self._tested & ~state.exact & ~is_settled)
-        if rows.size and not self._procedure.ignores_decided:
+        if rows.size and self._procedure.heeds is not Heeds.NOTHING:
             undecided = state.decision == UNDECIDED
             if self._held_up(undecided):
-                in_doubt = straddles(self._procedure, state.lower, state.upper)
-                heeded = self._tested & ~undecided & (in_doubt | self._procedure.heeds_all)
+                heeded = self._tested & ~undecided
+                heeded &= self._procedure.heeds.in_doubt(state.lower, state.upper)
                 width = np.where(heeded, state.upper - state.lower, 0)
                 return np.flatnonzero(width > width.max() / 2)
         if rows.size and self._sharing == "most":
@@ -97,16 +98,11 @@ class MMCTest:
             return 1.0
 
         def adjusted(limits: Floats) -> Floats:
-            if isinstance(procedure, BuiltIn) and procedure.ignores_decided:
+            if goes_by_ranks(procedure):
                 counts = self._rejected, self.m - self._rejected - rows.size
                 return procedure.adjuster(limits[rows].__getitem__, rows.size, *counts)(slice(None))
-            if procedure.ignores_decided:
-                cases = [state.decision == REJECTED, state.decision == NOT_REJECTED]
-                limits = np.select(cases, [0, 1], limits)
-            elif not procedure.heeds_all:  # each keeps its side
-                cases = [limits > HALFWAY, state.decision == REJECTED]
-                decided = np.select(cases, [1, 0], HALFWAY)
-                limits = np.where(self._tested & (state.decision != UNDECIDED), decided, limits)
+            stand_ins = procedure.heeds.stand_ins(limits, state.decision == REJECTED)
+            limits = np.where(self._tested & (state.decision != UNDECIDED), stand_ins, limits)
             return procedure.adjuster(limits.__getitem__, limits.size)(slice(None))[rows]
 
         return margin_of(adjusted(state.lower), adjusted(state.upper), procedure.alpha)
@@ -116,6 +112,10 @@ class MMCTest:
         self.state.exceedances[rows] += exceedances
         self.state.samples[rows] += size
         self.narrow(rows, *self.schedule.limits(self.state.exceedances[rows], start + size))
+        if self._band:  # only the undecided are sure to have had the very same resamples
+            rows = rows[self.state.decision[rows] == UNDECIDED]
+            limits = self._band.limits(self.state.exceedances[rows], start + size)
+            self.narrow(rows, *band.rounded_outwards(*limits, self._procedure.alpha))
 
     def narrow(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         """Intersect the rows' intervals with new ones."""
@@ -159,7 +159,7 @@ class MMCTest:
     ) -> None:
         """Classify, and add the round to the history. `step` is that of a refining round."""
         state, procedure = self.state, self._procedure
-        if isinstance(procedure, BuiltIn) and procedure.ignores_decided and not self._was_reset:
+        if goes_by_ranks(procedure) and not self._was_reset:
             self._classify_undecided(procedure)
         else:
             state.decision[:], self._was_reset = self._decisions(), False
@@ -170,7 +170,7 @@ class MMCTest:
         state.record(batch_size, resamples, effort, step, sets)
 
     def _classify_undecided(self, procedure: BuiltIn) -> None:
-        """By the paper's Condition 1, the decided only fix the ranks at which the others stand."""
+        """Look at the undecided alone, as a procedure that goes by ranks allows."""
         state, rows = self.state, self._undecided
         sure, possible = (
             procedure.cutoff(p, rows, self._rejected, self.m) for p in (state.upper, state.lower)

@@ -5,7 +5,8 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from enum import Enum
+from typing import Any, Literal, TypeGuard
 
 import numpy as np
 
@@ -16,10 +17,30 @@ from mmcdist._errors import InputError
 # A p-value that equals its threshold as a fraction must be rejected, however both were rounded.
 _ROUNDING = 1 + 16 * np.finfo(float).eps
 
-HALFWAY = 0.5  # Storey's λ: the p-values above it are taken to be those of true null hypotheses
+_HALFWAY = 0.5  # Storey's λ: the p-values above it are taken to be those of true null hypotheses
 SINGLE_STEP, STEP_DOWN = "max-t-single", "max-t"
 
 Adjuster = Callable[[slice], Floats]  # gives a part of the adjusted p-values
+
+
+class Heeds(Enum):
+    """What of a decided hypothesis's p-value still bears on the other decisions."""
+
+    NOTHING = "the paper's Condition 1"
+    SIDE = "whether it is above Storey's λ"
+    VALUE = "all of it"
+
+    def in_doubt(self, lower: Floats, upper: Floats) -> Mask:
+        """Mark the limits that leave it open."""
+        if self is Heeds.SIDE:
+            return (lower <= _HALFWAY) & (upper > _HALFWAY)
+        return np.full(lower.size, self is Heeds.VALUE)
+
+    def stand_ins(self, p: Floats, is_rejected: Mask) -> Floats:
+        """Give p-values that keep only that, and the decision."""
+        if self is Heeds.SIDE:
+            return np.select([p > _HALFWAY, is_rejected], [1, 0], _HALFWAY)
+        return p if self is Heeds.VALUE else np.where(is_rejected, 0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -29,6 +50,7 @@ class _Rule:
     # What alpha is divided by at each rank, given the ranks and the number of hypotheses.
     divisor: Callable[[Floats, Any], Any]
     sidak: bool = False
+    heeds: Heeds = Heeds.NOTHING
 
 
 @functools.cache
@@ -45,8 +67,8 @@ _RULES = {
     "holm-sidak": _Rule("Holm–Šidák", "down", lambda rank, m: m + 1 - rank, sidak=True),
     "hochberg": _Rule("Hochberg", "up", lambda rank, m: m + 1 - rank),
     # The m of these two is the estimated number of true null hypotheses.
-    "storey": _Rule("Storey", "up", lambda rank, m: m / rank),
-    "pounds-cheng": _Rule("Pounds–Cheng", "up", lambda rank, m: m / rank),
+    "storey": _Rule("Storey", "up", lambda rank, m: m / rank, heeds=Heeds.SIDE),
+    "pounds-cheng": _Rule("Pounds–Cheng", "up", lambda rank, m: m / rank, heeds=Heeds.VALUE),
     "none": _Rule("uncorrected", "up", lambda rank, m: 1),
     # Its p-values are those of the maximum, and so need no more correction.
     SINGLE_STEP: _Rule("Westfall–Young single-step", "up", lambda rank, m: 1),
@@ -69,9 +91,11 @@ class BuiltIn:
     def __init__(self, name: str, alpha: float) -> None:
         self.name, self.alpha = name, alpha
         self.title = _RULES[name].title
-        # The paper's Condition 1: the p-values of decided hypotheses no longer matter.
-        self.ignores_decided = name not in ("pounds-cheng", "storey")
-        self.heeds_all = name == "pounds-cheng"  # Storey's heeds only their side of `HALFWAY`
+
+    @property
+    def heeds(self) -> Heeds:
+        """What it needs of the decided hypotheses."""
+        return _RULES[self.name].heeds
 
     @property
     def steps_up(self) -> bool:
@@ -86,10 +110,10 @@ class BuiltIn:
     def _size(self, p: Floats, counts: Any = 1) -> float:
         """Give the m of the divisors, for p-values that each occur so many times."""
         m = int(np.sum(counts)) if np.ndim(counts) else p.size
-        if self.ignores_decided:
+        if self.heeds is Heeds.NOTHING:
             return m
-        if self.name == "storey":
-            return min(m, (1 + float(np.sum(counts * (p > HALFWAY)))) / (1 - HALFWAY))
+        if self.heeds is Heeds.SIDE:
+            return min(m, (1 + float(np.sum(counts * (p > _HALFWAY)))) / (1 - _HALFWAY))
         mean = p @ counts / m if np.ndim(counts) else p.mean()
         return m * min(1.0, max(2 * float(mean), 1e-290))
 
@@ -181,8 +205,7 @@ class StepDown:
 
     name = STEP_DOWN
     title = "Westfall–Young step-down"
-    ignores_decided = is_max_t = True
-    heeds_all = False
+    heeds, is_max_t = Heeds.NOTHING, True
 
     def __init__(self, alpha: float, order: Ints | None = None) -> None:
         """`order` lists the tested hypotheses, by their places among those. A test gives it."""
@@ -214,8 +237,7 @@ class UserDefined:
 
     name = CUSTOM
     title = "user-defined"
-    ignores_decided = is_max_t = False
-    heeds_all = True
+    heeds, is_max_t = Heeds.VALUE, False
 
     def __init__(self, function: Callable[..., Any] | None, alpha: float) -> None:
         self.function, self.alpha = function, alpha
@@ -252,9 +274,9 @@ class UserDefined:
 Procedure = BuiltIn | StepDown | UserDefined
 
 
-def straddles(procedure: Procedure, lower: Floats, upper: Floats) -> Mask:
-    """Mark the limits that leave Storey's count of large p-values in doubt."""
-    return (lower <= HALFWAY) & (upper > HALFWAY) & (procedure.name == "storey")
+def goes_by_ranks(procedure: Procedure) -> TypeGuard[BuiltIn]:
+    """Tell whether the decided only fix the ranks at which the others stand."""
+    return isinstance(procedure, BuiltIn) and procedure.heeds is Heeds.NOTHING
 
 
 def _needs_alpha(function: Callable[..., Any]) -> bool:

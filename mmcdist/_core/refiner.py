@@ -25,13 +25,13 @@ from mmcdist._core.planner import (
     Planner,
     WorkItem,
 )
-from mmcdist._core.procedures import straddles
+from mmcdist._core.procedures import Heeds
 from mmcdist._core.settings import Precision
 from mmcdist._core.state import NOT_REJECTED, REJECTED, State
 
 _HITS = 100  # ways are compared by what so many hits would cost; they give a precision of 0.1
-# A discovery is given up if those would take more operations than these, or more calls of a
-# user's function.
+# A discovery keeps just its limit if those would take more operations than these, or more calls
+# of a user's function.
 _MOST_PLAIN, _MOST_TILTED, _MOST_CALLS = 2e7, 5e8, 1e6
 # Any other hypothesis gets the larger of so many operations, and its share of so many.
 _CHEAP_EACH, _CHEAP_IN_ALL = 3e4, 2e9
@@ -85,8 +85,8 @@ class Refiner:
     def _still_open(self, rows: Ints, precision: Precision) -> Ints:
         decision = self._state.decision[rows]
         rows = rows[(decision == REJECTED) | (decision == NOT_REJECTED)]
-        procedure = self._planner.mmctest.settings.procedure  # which may yet sample these itself
-        rows = rows[~straddles(procedure, self._state.lower[rows], self._state.upper[rows])]
+        if self._planner.mmctest.settings.procedure.heeds is Heeds.SIDE:  # it may yet sample these
+            rows = rows[~Heeds.SIDE.in_doubt(self._state.lower[rows], self._state.upper[rows])]
         rows = rows[self._state.relative_error(rows) > (target(precision) or np.inf)]
         if not rows.size:
             return rows

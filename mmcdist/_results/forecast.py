@@ -6,9 +6,10 @@ import numpy as np
 from scipy import special
 
 from mmcdist._arrays import Ints
+from mmcdist._core import band
 from mmcdist._core.intervals import MOST_RESAMPLES, tail_error
 from mmcdist._core.planner import FIRST_TILTED_BATCH
-from mmcdist._core.procedures import BuiltIn
+from mmcdist._core.procedures import BuiltIn, goes_by_ranks
 from mmcdist._core.settings import Settings
 from mmcdist._core.state import UNDECIDED, State
 from mmcdist._results.posterior import beta_within, undecided_thresholds
@@ -22,7 +23,7 @@ _P_OVER_BOUND = ((4,), (16,))  # a Beta distribution, mostly from 0.1 to 0.3
 def effort_to_halve(state: State, settings: Settings) -> int | None:
     """Rehearse the run on plausible p-values, and give the median resamples, to two digits."""
     procedure, latest = settings.procedure, state.latest
-    if not (isinstance(procedure, BuiltIn) and procedure.ignores_decided):
+    if not goes_by_ranks(procedure):
         return None
     if not (latest.round and latest.undecided):
         return None
@@ -39,7 +40,8 @@ class _Rehearsal:
     def __init__(self, state: State, settings: Settings, procedure: BuiltIn) -> None:
         self._settings, self._procedure = settings, procedure
         self._rng, latest = np.random.default_rng(0), state.latest
-        self._error = settings.epsilon / (latest.rejected + latest.not_rejected + latest.undecided)
+        m = latest.rejected + latest.not_rejected + latest.undecided
+        self._error = max(band.errors(procedure, settings.epsilon, m))
         rows = np.flatnonzero(state.decision == UNDECIDED)
         rows = self._rng.choice(rows, min(rows.size, _MOST_SURVEYED), replace=False)
         hits, draws, scale = state.best_counts(rows)

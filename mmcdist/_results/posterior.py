@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from mmcdist._arrays import Floats, Ints
-from mmcdist._core.procedures import BuiltIn, Procedure
+from mmcdist._core.procedures import BuiltIn, Procedure, goes_by_ranks
 from mmcdist._core.state import REJECTED, SKIPPED, UNDECIDED, State
 
 
@@ -17,7 +17,7 @@ def rejection_probability(
     if not undecided.any():
         return probability
     rows, reject = np.flatnonzero(tested), procedure.reject
-    if isinstance(procedure, BuiltIn) and procedure.ignores_decided:
+    if goes_by_ranks(procedure):
         line = undecided_thresholds(state, procedure)
         rows, reject = np.flatnonzero(undecided), lambda p: procedure.step(p, line)
     hits, resamples, scale = state.best_counts(rows)

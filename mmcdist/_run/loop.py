@@ -12,6 +12,7 @@ from mmcdist._checkpoint.records import Generation
 from mmcdist._checkpoint.store import Store
 from mmcdist._core.budget import Budget
 from mmcdist._core.planner import Planner, WorkItem
+from mmcdist._core.procedures import Heeds
 from mmcdist._core.refiner import Refiner, target
 from mmcdist._core.settings import Settings
 from mmcdist._designs.design import PreparedDesign
@@ -178,7 +179,10 @@ class Run:
             return False
         # Narrowing the decided must not change how the others would go on.
         sharing = self.design.sampler.sharing
-        is_apart = not self.settings.procedure.heeds_all and sharing in ("none", "resample")
+        is_apart = self.settings.procedure.heeds is not Heeds.VALUE and sharing in (
+            "none",
+            "resample",
+        )
         return reason == "complete" or is_apart
 
     def _work_on_round(self, dispatcher: Dispatcher, report: Callable[[Status], Any]) -> str | None:

@@ -132,6 +132,7 @@ def test_the_last_hypothesis_fills_every_worker(three, visit):
         "first_batch": 200_000,
         "growth": 10,
         "max_rounds": 2,
+        "max_samples": 10**7,
     }
     result = mmcdist.run(mmcdist.Custom(draw, 3), client=three, **options)
     assert result.samples.tolist() == [2_200_000, 200_000, 200_000]

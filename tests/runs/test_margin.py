@@ -158,6 +158,15 @@ def test_a_threshold_out_of_reach_is_named_before_sampling():
         mmcdist.run(mmcdist.Bootstrap(data), procedure="bonferroni", max_rounds=0)
 
 
+def test_a_first_round_beyond_the_default_budget_is_named():
+    test = mmcdist.Bernoulli([0, 1])
+    with pytest.warns(mmcdist.RunWarning, match="Nothing will be sampled: first_batch.* 400,000"):
+        assert not mmcdist.run(test, first_batch=200_000).samples.any()
+    with warnings.catch_warnings(action="error"):
+        assert mmcdist.run(test, first_batch=100_000).stop_reason == "complete"
+        assert mmcdist.run(test, first_batch=200_000, max_samples=1e6).stop_reason == "complete"
+
+
 @pytest.fixture
 def large(monkeypatch):
     """A test that counts as large, and a list of pauses for its tiles."""

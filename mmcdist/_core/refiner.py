@@ -130,8 +130,10 @@ class Refiner:
         most_plain = _MOST_PLAIN * costs.patience if costs.knows_cost else _MOST_CALLS * each
         can_sample = np.where(is_discovery, plain_hits <= most_plain, plain_step <= cheap)
         can_sample &= (tilted == 0) & (plain_end > plain)  # the estimate is the tilted one
+        # Where a precise value is out of reach, a few hits show whether a rough one is too.
+        needed = np.where((hits >= 2) & (hits < _ROUGH**-2), _ROUGH**-2 / _HITS, 1) * tilted_hits
         can_tilt = np.where(
-            is_discovery, tilted_hits <= _MOST_TILTED * costs.patience, tilted_step <= cheap
+            is_discovery, needed <= _MOST_TILTED * costs.patience, tilted_step <= cheap
         )
         can_tilt &= ~((bound >= USEFUL_BOUND) | (bound <= SMALLEST_BOUND)) & (tilted_end > tilted)
         is_quicker = tilted_hits < plain_hits + _MANY_ROUNDS

@@ -121,8 +121,13 @@ def is_large(spec: DesignSpec) -> bool:
     """Tell whether a test's matrix stays in its file, or takes more than a moment to prepare."""
     if spec.matrix is None or "inner" in spec.options:
         return bool(spec.lazy_parts)
-    values = spec.options.get("values", spec.options["m"] * spec.matrix.row_length)
-    return bool(spec.lazy_parts) or values > _MANY_VALUES
+    return bool(spec.lazy_parts) or values_of(spec) > _MANY_VALUES
+
+
+def values_of(spec: DesignSpec) -> int:
+    """Count the values that preparing goes through, which may be far more than the matrix's."""
+    assert spec.matrix is not None
+    return int(spec.options.get("values", spec.options["m"] * spec.matrix.row_length))
 
 
 def survey_of(spec: DesignSpec) -> RowSurvey[PreparedDesign]:
@@ -201,7 +206,7 @@ def _described(spec: DesignSpec, prepared: PreparedStatistic) -> PreparedDesign:
         skip_code=skip_code,
         skip_reasons=list(prepared.skips),
         warnings=known.warnings + prepared.warnings,
-        has_shortcuts=prepared.sampler.tilter is not None,
+        has_shortcuts=prepared.sampler.tilts_decide,
         samples=f"{known.samples} {prepared.samples}".strip(),
         groups=prepared.groups,
         columns=columns,

@@ -28,9 +28,9 @@ class RowPass:
         return cls(kind, source.cut(rows, size), _SECONDS_PER_VALUE * source.shape[1])
 
     @classmethod
-    def of(cls, rows: Ints, step: int) -> Self:
-        """Plan to observe rows that are in memory, so many at a time."""
-        return cls("observe", pieces(rows, step), 0.0)
+    def of(cls, rows: Ints, step: int, values: int) -> Self:
+        """Plan to observe rows that are in memory, `step` at a time, and so many values in all."""
+        return cls("observe", pieces(rows, step), _SECONDS_PER_VALUE * values / rows.size)
 
     @property
     def share_done(self) -> float:

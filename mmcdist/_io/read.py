@@ -78,7 +78,8 @@ def read_dataset(
         axis, matrix, sheets = _by_itself(matrix, sample_column, request)
     if axis == 0 and request.rows is None and matrix.sample_axis is None:
         request.notes.append(f"The rows of {data} are samples, so it was transposed.")
-    request.found.insert(0, f"The {'columns' if axis else 'rows'} of {data} are the samples.")
+    parts = "images" if matrix.geometry else "columns" if axis else "rows"
+    request.found.insert(0, f"The {parts} of {data} are the samples.")
     matrix, sheets = _samples_where(matrix, axis, sheets, request)
     matrix = without_summaries(without_labels(matrix, 1 - axis, sheets, request), 1 - axis, request)
     request.report_drops()

@@ -9,8 +9,9 @@ import pandas as pd
 
 from mmcdist._arrays import Array, Floats, Mask
 from mmcdist._core.description import SIDES, Description
-from mmcdist._core.procedures import StepDown, UserDefined
-from mmcdist._core.state import DECISIONS, REJECTED
+from mmcdist._core.procedures import StepDown
+from mmcdist._core.state import DECISIONS
+from mmcdist._results import nominal_thresholds
 from mmcdist._results.outcome import RunOutcome
 
 _UPWARDS = Context(prec=2, rounding=ROUND_CEILING)
@@ -23,6 +24,7 @@ def frames(run: RunOutcome, parts: Iterable[slice]) -> Iterator[pd.DataFrame]:
     reasons = np.array(["", *description.skip_reasons], object)
     # A step's own p-value means nothing by itself.
     reported = "adjusted" if isinstance(run.settings.procedure, StepDown) else "p"
+    own = description.columns | nominal_thresholds.columns(run)
     for rows in parts:
         estimate, skip_code = state.estimate(rows), description.skip_code
         columns: dict[str, Any] = {
@@ -50,8 +52,7 @@ def frames(run: RunOutcome, parts: Iterable[slice]) -> Iterator[pd.DataFrame]:
         }
         point, limit = columns[f"{reported}_estimate"], columns[f"{reported}_upper"]
         columns["p_to_report"] = _to_report(point, limit, run.is_point(rows))
-        own = {name: column[rows] for name, column in description.columns.items()}
-        columns |= _group_columns(description, rows) | own | _nominal_thresholds(run, rows)
+        columns |= _group_columns(description, rows) | {name: x[rows] for name, x in own.items()}
         # Pandas would copy every column, and only those that the result still holds need it.
         shared = {
             k: x.copy()
@@ -75,19 +76,6 @@ def _to_report(estimate: Floats, upper: Floats, is_point: Mask) -> Array:
         distinct, inverse = np.unique(values[some], return_inverse=True)
         texts[some] = np.array(list(map(write, distinct.tolist())), object)[inverse]
     return texts
-
-
-def _nominal_thresholds(run: RunOutcome, rows: slice) -> dict[str, Array]:
-    """For each discovered gene, estimate the nominal p-value at which it would just be rejected."""
-    details, state, procedure = run.description.details, run.state, run.settings.procedure
-    if "null_shape" not in details:
-        return {}
-    is_rejected, p = state.decision == REJECTED, state.estimate()
-    level = float(np.max(p, where=is_rejected, initial=0))
-    if is_rejected.any() and not isinstance(procedure, UserDefined):
-        level = min(procedure.thresholds(p[p == p])[is_rejected.sum() - 1], 0.999)
-    found = details["null_scale"][rows] * (-np.log1p(-level)) ** (1 / details["null_shape"][rows])
-    return {"nominal_threshold_estimate": np.where(is_rejected[rows], np.minimum(found, 1), np.nan)}
 
 
 def _group_columns(description: Description, rows: slice) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""Prepares a large test: on threads, or on the workers if its matrix is in a file."""
+"""Prepares a large test: on threads, or on the workers where that repays sending it."""
 
 import contextlib
 import math
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs.design import PreparedDesign, Test, build, is_large, survey_of
+from mmcdist._designs.design import PreparedDesign, Test, build, is_large, survey_of, values_of
 from mmcdist._execution.pools import open_pool
 from mmcdist._execution.row_pass import RowPass
 from mmcdist._execution.workload import Workload
@@ -22,6 +22,7 @@ from mmcdist._samplers.sampler import naming_failures
 
 _TICK = 0.1  # seconds between reports
 _GRACE = 2.0  # seconds; a pass that is so near its end is finished, as it can't be saved
+_WORTH_SENDING = 8  # values to go through, for each one of a matrix in memory
 
 
 class OutOfTime(Exception):
@@ -81,13 +82,16 @@ class Preparer:
 
         for source in sources:
             source.make_ready(lambda: report(0, 1, 0))
-        rows = np.arange(spec.matrix.shape[0])
+        rows, values = np.arange(spec.matrix.shape[0]), values_of(spec)
         reading = (
-            RowPass.over(sources[0], "observe", rows) if sources else RowPass.of(rows, survey.step)
+            RowPass.over(sources[0], "observe", rows)
+            if sources
+            else RowPass.of(rows, survey.step, values)
         )
+        is_sent = sources or values > _WORTH_SENDING * spec.options["m"] * spec.matrix.row_length
         with naming_failures(spec.labels):
             workload = Workload(sources, observer=survey.observer())
-            with contextlib.closing(open_pool(workload, self.client if sources else None)) as pool:
+            with contextlib.closing(open_pool(workload, self.client if is_sent else None)) as pool:
                 while reading.share_done < 1:
                     reading.advance(pool, _TICK)
                     report(reading.share_done, pool.threads, pool.paused)

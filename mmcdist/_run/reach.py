@@ -61,8 +61,7 @@ def _out_of_reach(
     if (needed <= allowed).any():
         return []
     first, no_limit = np.flatnonzero(~design.description.skipped)[:1], np.array([math.inf])
-    has_tilts = sampler.tilter is not None and sampler.tilter.costs.sets_limits
-    has_shortcuts = has_tilts or sampler.exact_cost(first, no_limit)[0] < math.inf
+    has_shortcuts = sampler.tilts_decide or sampler.exact_cost(first, no_limit)[0] < math.inf
     if has_shortcuts and settings.shortcuts:
         return []
     budget = 10 * needed[0] * (m if sampler.sharing == "maximum" else 1)

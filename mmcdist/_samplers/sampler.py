@@ -63,6 +63,11 @@ class Sampler(ABC):
         """What gives bounds and tilted draws, if there are any."""
         return None
 
+    @property
+    def tilts_decide(self) -> bool:
+        """Whether it has tilted draws that set limits, and so can reach any threshold."""
+        return self.tilter is not None and self.tilter.costs.sets_limits
+
     def earlier_tilter(self) -> Tilter | None:
         """Give the one of random streams 4 and before, whose bounds old checkpoints hold."""
         return self.tilter

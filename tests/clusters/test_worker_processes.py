@@ -214,6 +214,17 @@ def test_a_task_that_always_kills_its_worker_ends_the_run(three, tmp_path):
     assert_same(result, mmcdist.run(test, **options))
 
 
+def test_many_windows_are_prepared_on_the_workers(one, monkeypatch):
+    rng = np.random.default_rng(0)
+    calls, values = rng.binomial(2, 0.3, (900, 40)), rng.normal(size=(70, 40))
+    genes, variants = ({"chr": ["1"] * n, "pos": np.arange(n) * (900 // n)} for n in (70, 900))
+    parts, options = ((values, genes), (calls, variants), None, 100), {"seed": 1, "max_rounds": 3}
+    expected = mmcdist.run(mmcdist.CisQTL(*parts), **options)
+    monkeypatch.setattr("mmcdist._designs.design._MANY_VALUES", 1000)
+    monkeypatch.setattr("mmcdist._kernels.window_links.products", None)  # in this process alone
+    assert_same(mmcdist.run(mmcdist.CisQTL(*parts), client=one, **options), expected)
+
+
 def test_a_killed_run_of_genotypes_in_a_file_resumes_to_the_same_table(tmp_path, until):
     rng, people = np.random.default_rng(0), [f"P{i}" for i in range(120)]
     calls, start = rng.binomial(2, 0.3, (120, 6000)).astype("i1"), 50 * np.arange(120)

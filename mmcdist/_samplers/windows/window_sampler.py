@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats, Ints
+from mmcdist._arrays import Array, Floats, Ints, pieces
 from mmcdist._kernels import window_scan
 from mmcdist._kernels.rng import Blocks
 from mmcdist._kernels.window_scan import Window
@@ -15,7 +15,10 @@ from mmcdist._samplers.tilter import Tilter
 from mmcdist._samplers.windows.gene_windows import GeneWindows
 from mmcdist._samplers.windows.window_tilter import WindowTilter
 
-_STRIP, _BLOCK = 16, 1024
+_BLOCK = 1024
+# Genes that share their shuffles, and the operations for one resample of them, which their memory
+# follows: about 100 MB at most.
+_STRIP, _STRIP_COST = 16, 1.5e6
 
 
 def shuffle_of(window: Window) -> Shuffle:
@@ -32,7 +35,7 @@ def cost_of(window: Window) -> float:
 class WindowSampler(Sampler):
     """The arrays have an entry for each gene."""
 
-    least_batch, patience = 256, 5.0  # laying a window out costs as much as 100 resamples
+    least_batch, patience = 256, 5.0  # laying out a window of kept chunks costs 100 resamples
 
     def __init__(
         self, windows: GeneWindows, least: Floats, costs: Floats, arrangements: Floats
@@ -40,6 +43,7 @@ class WindowSampler(Sampler):
         self._windows, self._least, self._arrangements = windows, least, arrangements
         self._costs = costs
         self._usual_cost = float(costs.sum() / max(np.count_nonzero(costs), 1)) + 1
+        self._strip = int(np.clip(_STRIP_COST / self._usual_cost, 1, _STRIP))
 
     def window(self, row: int) -> Window:
         """Lay out a gene that is tested."""
@@ -52,7 +56,7 @@ class WindowSampler(Sampler):
         return WindowTilter(self.window, self._usual_cost)
 
     def layout(self, rows: int, size: int) -> Layout:
-        return Layout(_STRIP if size < 4 * _BLOCK else 1, _BLOCK)
+        return Layout(self._strip, _BLOCK)
 
     def resample_cost(self, rows: int) -> float:
         return rows * self._usual_cost
@@ -61,10 +65,18 @@ class WindowSampler(Sampler):
         return self._costs[rows] - self._usual_cost
 
     def count(self, rows: Ints, batches: Sequence[Blocks]) -> Ints:
+        return np.hstack([self._count_strip(some, batches) for some in pieces(rows, self._strip)])
+
+    def _count_strip(self, rows: Ints, batches: Sequence[Blocks]) -> Ints:
+        """Drawing a shuffle takes longer than using it, and goes by the number of people alone."""
+        windows = list(map(self.window, rows.tolist()))
+        people = np.array([window.phenotype.size for window in windows])
         counts = np.zeros((len(batches), rows.size), np.int64)
-        for place, window in enumerate(map(self.window, rows.tolist())):
-            shuffle = shuffle_of(window)
-            counts[:, place] = [_exceedances(window, shuffle.drawn(blocks)) for blocks in batches]
+        for alike in (np.flatnonzero(people == so_many) for so_many in np.unique(people)):
+            shuffle = shuffle_of(windows[alike[0]])
+            for batch, blocks in enumerate(batches):
+                for orders in shuffle.drawn(blocks):
+                    counts[batch, alike] += [_exceedances(windows[i], [orders]) for i in alike]
         return counts
 
     def exact_cost(self, rows: Ints, limit: Floats) -> Floats:

@@ -310,10 +310,8 @@ def level(design: Design, noise: Noise, rows: int = ROWS) -> Outcome:
 
 
 def family_wise_level(design: Design, noise: Noise, runs: int = MAP_RUNS) -> Outcome:
-    rng, options = (
-        np.random.default_rng(0),
-        {"procedure": "max-t-single", "n_resamples": MAP_RESAMPLES},
-    )
+    rng = np.random.default_rng(0)
+    options = {"procedure": "max-t-single", "n_resamples": MAP_RESAMPLES}
     tests = (design(lambda n: noise(rng, (MAP_ROWS, n)), rng) for _ in range(runs))
     found = [_p_values(test, seed=seed, **options) for seed, test in enumerate(tests)]
     return Outcome(*np.mean([((p <= 0.05).any(), warned) for p, warned in found], axis=0))

@@ -63,10 +63,8 @@ def geuvadis() -> None:
     )
     print_header("Window", "Seed", *titles)
     for window in (200_000, 1_000_000):
-        peer, runs = (
-            on_one_core(by_numpy, window),
-            [on_one_core(ours, window, seed) for seed in (1, 2)],
-        )
+        peer = on_one_core(by_numpy, window)
+        runs = [on_one_core(ours, window, seed) for seed in (1, 2)]
         decisions = pd.concat([table.decision for *_, table in runs], axis=1)
         differ = int(
             decisions.apply(lambda x: set(x) == {"rejected", "not_rejected"}, axis=1).sum()

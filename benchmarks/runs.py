@@ -155,10 +155,8 @@ def linear_models() -> None:
     if not (found := leukemia_all()):
         return
     data, sheet = found
-    is_t, is_male = (
-        1.0 * (sheet.lineage == "T"),
-        (sheet.sex == "M").where(sheet.sex.notna()).astype(float),
-    )
+    is_t = 1.0 * (sheet.lineage == "T")
+    is_male = (sheet.sex == "M").where(sheet.sex.notna()).astype(float)
     others, age = np.c_[is_male, sheet.age], sheet.age - sheet.age.mean()
     model = partial(mmcdist.LinearModel, data, "~ lineage * sex + age", sheet)
     centred = (

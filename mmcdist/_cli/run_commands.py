@@ -81,10 +81,8 @@ def choose_out(settings: dict[str, Any], namesake: Any) -> None:
         settings.get,
         ("data", "design", "sets", "neighbors", "mask", "genotypes", "checkpoint", "config"),
     )
-    inputs, files = (
-        [*named, *settings.get("samples", []), *settings.get("more_images", [])],
-        files_for(out),
-    )
+    inputs = [*named, *settings.get("samples", []), *settings.get("more_images", [])]
+    files = files_for(out)
     inputs += settings.get("covariates", []) if "genotypes" in settings else []
     for file in files.values() or [out]:
         output.check_out(file, inputs)

@@ -92,10 +92,8 @@ class Geometry:
         """Give 1 where two rows are neighbours."""
         m, row_at = self.places.size, self.spread(np.arange(self.places.size), -1)
         if self.is_volume:
-            padded, most = (
-                np.pad(row_at, 1, constant_values=-1),
-                CONNECTIVITIES[self.connectivity[0]],
-            )
+            padded = np.pad(row_at, 1, constant_values=-1)
+            most = CONNECTIVITIES[self.connectivity[0]]
             steps = [
                 x
                 for x in itertools.product((-1, 0, 1), repeat=3)

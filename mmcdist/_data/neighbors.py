@@ -201,10 +201,8 @@ def aligned(
     (places, how), weights = _places(links, labels, n, name, is_indexed), links.weights.tocoo()
     others = weights.row != weights.col  # nobody is their own neighbour
     rows, columns = places[weights.row[others]], places[weights.col[others]]
-    matrix, numbers = (
-        sparse.csr_array((weights.data[others], (rows, columns)), (n, n)),
-        np.arange(n),
-    )
+    matrix = sparse.csr_array((weights.data[others], (rows, columns)), (n, n))
+    numbers = np.arange(n)
     counts = labels is None or links.sites == list(map(str, numbers))
     if not (links.order == "rows" and counts and places.size == n and (places != numbers).any()):
         return Aligned(matrix, how)

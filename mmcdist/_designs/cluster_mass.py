@@ -92,11 +92,9 @@ class ClusterMass(MapTest):
 
     @classmethod
     def _reduce(cls, spec: DesignSpec, observed: ObservedMap) -> PreparedStatistic:
-        maps, threshold, by_extent = (
-            observed.maps,
-            spec.options["threshold"],
-            "measure" in spec.options,
-        )
+        maps = observed.maps
+        threshold = spec.options["threshold"]
+        by_extent = "measure" in spec.options
         threshold = _usual_threshold(maps) if threshold is None else threshold
         # A point that only ties the threshold joins no cluster.
         cutoff = (maps.bounded(threshold) ** 0.5 + map_statistics.TOLERANCE) ** 2
@@ -140,10 +138,8 @@ def _tabulated(
     sampler, owners, (maps, u, pointwise, names) = MapSampler(clusters), clusters.owners, observed
     members, statistic, effect = members_of(owners), maps.unbounded(u), pointwise.effect
     assert effect is not None
-    details, geometry = (
-        {"cluster_of_point": owners, "points": np.array([names.size])},
-        Geometry.among(spec.arrays),
-    )
+    details = {"cluster_of_point": owners, "points": np.array([names.size])}
+    geometry = Geometry.among(spec.arrays)
     details |= {"point_statistic": statistic, "point_effect": effect} if geometry else {}
     if not members:
         columns = {"size": np.zeros(1, np.int64)}

@@ -172,10 +172,8 @@ def _from_table(
     table = table.tidied(other).where(choices.where)
     sheet, key = table.sheet, table.named
     if set(_OUR_COLUMNS) <= set(sheet.header):
-        key, column = (
-            sheet.find("feature" if "feature" in sheet else "hypothesis"),
-            column or _signed(table),
-        )
+        key = sheet.find("feature" if "feature" in sheet else "hypothesis")
+        column = column or _signed(table)
     if choices.id_column is not None:
         key = table.find(choices.id_column)
     elif key is None:

@@ -104,10 +104,8 @@ class SampleGeneSets(MapTest):
         cls, design: PreparedDesign, tested: Ints, *, step_down: bool
     ) -> tuple[PreparedDesign, Steps]:
         assert isinstance(design.sampler, MapWalkSampler)
-        (sampler, steps), about = (
-            design.sampler.of_maxima(tested, step_down=step_down),
-            design.description,
-        )
+        sampler, steps = design.sampler.of_maxima(tested, step_down=step_down)
+        about = design.description
         how = "One resample served all sets, which were compared by the size of their NES."
         title = about.title.replace(_CONDITIONAL, "")
         about = replace(

@@ -67,11 +67,9 @@ class TFCE(MapTest):
     array([20, 21, 22, 23, 24])
     """
 
-    _kind, _words, _tests_points = (
-        "tfce",
-        ("threshold-free cluster enhancement (TFCE) of", ""),
-        True,
-    )
+    _kind = "tfce"
+    _words = ("threshold-free cluster enhancement (TFCE) of", "")
+    _tests_points = True
 
     def __init__(
         self, test: Test, adjacency: Any = None, extent_power: float = 0.5, height_power: float = 2

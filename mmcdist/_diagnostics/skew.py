@@ -36,10 +36,8 @@ def is_strong(excerpt: Excerpt, fitted: Fit, variances: Floats | None, least: fl
     second, third = (fitted.residuals**power @ members / sizes for power in (2, 3))
     varies = second > 1e-12
     skewness = np.where(varies, third / second**1.5, 0).sum(axis=0) / varies.sum(axis=0)
-    v, n = (
-        np.nan_to_num(second).mean(axis=0) if variances is None else variances,
-        sizes.mean(axis=0),
-    )
+    v = np.nan_to_num(second).mean(axis=0) if variances is None else variances
+    n = sizes.mean(axis=0)
     found = abs(weights(v, n) @ skewness)
     if not found > least:
         return False

@@ -134,10 +134,8 @@ def _sort_bucket(order: Array, keys: Floats, first: int, end: int) -> None:
         for place in range(first + gap, end):
             point, key, at = order[uint64(place)], keys[uint64(place)], place
             while at >= first + gap and keys[uint64(at - gap)] < key:
-                order[uint64(at)], keys[uint64(at)] = (
-                    order[uint64(at - gap)],
-                    keys[uint64(at - gap)],
-                )
+                order[uint64(at)] = order[uint64(at - gap)]
+                keys[uint64(at)] = keys[uint64(at - gap)]
                 at -= gap
             order[uint64(at)], keys[uint64(at)] = point, key
         gap //= 3

@@ -174,10 +174,8 @@ def raise_maxima(
             highest = max(highest, cutoff)
         for_all = 0  # resamples that reach every cutoff of the block, as most do
         for group in range(len(maxima.largest)):
-            rising, valid = (
-                _may_rise(model, rows, rounded, first, end, maxima, group),
-                maxima.valid[group],
-            )
+            rising = _may_rise(model, rows, rounded, first, end, maxima, group)
+            valid = maxima.valid[group]
             if not rising and not valid & below(load(maxima.largest, group), splat(highest)):
                 for_all += count_bits(valid)
                 continue

@@ -216,10 +216,8 @@ def _chance(cover: Cover, counts: Ints) -> float:
     b = 0
     for j in range(cover.ends.size):
         while b < cover.ends[j]:
-            heavy, light = (
-                heavy + counts[b] * cover.heaviest[b],
-                light - counts[b] * cover.lightest[b],
-            )
+            heavy = heavy + counts[b] * cover.heaviest[b]
+            light = light - counts[b] * cover.lightest[b]
             b += 1
         total += math.exp(
             cover.thetas[j] * ((1 - cover.slopes[j]) * heavy - cover.slopes[j] * light)

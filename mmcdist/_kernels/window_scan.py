@@ -121,8 +121,6 @@ def go_through(window: Window, orders: Array, scratch: Scratch) -> Floats:
                 scratch.values[j, lane] = window.phenotype[order[j]]
         scan(window, no_shares, (1 << size) - 1, scratch)
         for lane in range(size):
-            found[0, first + lane], found[1, first + lane] = (
-                scratch.totals[0, lane],
-                scratch.totals[1, lane],
-            )
+            found[0, first + lane] = scratch.totals[0, lane]
+            found[1, first + lane] = scratch.totals[1, lane]
     return found

@@ -174,11 +174,9 @@ def _deal(y: Floats, tilt: Tilt, generator: Generator, values: Floats, logs: Flo
     _to_odds(odds)
     _to_odds(milder)
     left, reached = np.empty((count, LANES)), np.empty((count, LANES))
-    decks, uniforms, kinds = (
-        np.empty((LANES, n), np.int32),
-        np.empty((1, LANES)),
-        np.zeros((3, LANES)),
-    )
+    decks = np.empty((LANES, n), np.int32)
+    uniforms = np.empty((1, LANES))
+    kinds = np.zeros((3, LANES))
     # For both tilts: a step's total, and the shuffle's probability so far over the null one.
     totals, ratios, log_ratios = np.empty((2, LANES)), np.ones((2, LANES)), np.zeros((2, LANES))
     for lane in range(LANES):
@@ -213,10 +211,8 @@ def _deal(y: Floats, tilt: Tilt, generator: Generator, values: Floats, logs: Flo
             ratios[1, lane] *= totals[1, lane] * milder[t, k]
         for lane in range(LANES if t % 8 == 7 or t == n - 1 else 0):
             for i in range(2):
-                log_ratios[i, lane], ratios[i, lane] = (
-                    log_ratios[i, lane] + math.log(ratios[i, lane]),
-                    1.0,
-                )
+                log_ratios[i, lane] = log_ratios[i, lane] + math.log(ratios[i, lane])
+                ratios[i, lane] = 1.0
     for lane in range(LANES):
         top = max(log_ratios[0, lane], log_ratios[1, lane], 0.0)
         mixed = _TILTED * math.exp(log_ratios[0, lane] - top) + _HALF_TILTED * math.exp(

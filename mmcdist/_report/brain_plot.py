@@ -122,10 +122,8 @@ def _surface(ax: Any, maps: PointMaps, contrast: int, name: str, axis: int, side
     """Paint the triangles from the back to the front, darker as they turn away."""
     collections = import_extra("matplotlib.collections", extra="plot", purpose="Plotting")
     geometry = maps.geometry
-    corners, colours = (
-        geometry.vertices[geometry.triangles],
-        geometry.spread(_colours(maps, contrast), 0.97),
-    )
+    corners = geometry.vertices[geometry.triangles]
+    colours = geometry.spread(_colours(maps, contrast), 0.97)
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     light = 0.6 + 0.4 * abs(normals[:, axis]) / np.maximum(np.linalg.norm(normals, axis=1), 1e-30)
     order = np.argsort(side * corners[:, :, axis].mean(axis=1))

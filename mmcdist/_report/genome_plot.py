@@ -36,11 +36,9 @@ def plot_genome(result: Result, *, ax: Axes) -> None:
     if np.isnan(height).all():
         blank(ax, "No gene was tested.")
         return
-    names, x, middles = (
-        sorted(set(columns["chromosome"]), key=_natural),
-        columns["position"] / 1e6,
-        [],
-    )
+    names = sorted(set(columns["chromosome"]), key=_natural)
+    x = columns["position"] / 1e6
+    middles = []
     reached = 0.0
     for number, name in enumerate(names if len(names) > 1 else []):
         own = columns["chromosome"] == name

@@ -213,10 +213,8 @@ def observe_t(
     terms = np.zeros((m, compare.STUDENTIZED_TERMS))
     terms[:, compare.CUTOFF] = cutoff(difference, variance, sign, tolerance, slack)
     terms[:, compare.TOLERANCE], terms[:, compare.SLACK] = tolerance, slack
-    terms[:, compare.FIRST_SIZE], terms[:, compare.SECOND_SIZE] = (
-        sizes[0],
-        sum(sizes[1:]),
-    )
+    terms[:, compare.FIRST_SIZE] = sizes[0]
+    terms[:, compare.SECOND_SIZE] = sum(sizes[1:])
     terms[:, compare.TOTAL], terms[:, compare.TOTAL_OF_SQUARES] = totals.total, totals.squares
     t = np.where(difference == 0, 0, difference / np.sqrt(variance))
     return {"terms": terms, "t": t, "difference": difference, "fewest": np.min(sizes, axis=0)}

@@ -115,8 +115,6 @@ def test_storey_s_discoveries_are_made_precise_and_that_changes_no_later_round(g
     first = mmcdist.run(golub, margin=0.4, checkpoint=tmp_path / "run", **options)
     assert first.undecided.size
     assert (first.to_frame().p_relative_error[first.rejected] <= 0.1).all()
-    later, at_once = (
-        mmcdist.resume(tmp_path / "run", margin=0.1),
-        mmcdist.run(golub, margin=0.1, **options),
-    )
+    later = mmcdist.resume(tmp_path / "run", margin=0.1)
+    at_once = mmcdist.run(golub, margin=0.1, **options)
     pd.testing.assert_frame_equal(later.to_frame(), at_once.to_frame())

@@ -103,10 +103,8 @@ def in_memory(study, **options):
 
 def test_long_windows_count_as_numpy_does_and_tilts_estimate_the_same(study):
     (bed, calls, sites, sheet), test = study, in_memory(study)
-    filled, covariates = (
-        calls.T.fillna(calls.mean(axis=1)).T.to_numpy(),
-        np.array([sheet.pc, sheet.lab == "a"]),
-    )
+    filled = calls.T.fillna(calls.mean(axis=1)).T.to_numpy()
+    covariates = np.array([sheet.pc, sheet.lab == "a"])
     [orders] = mmcdist._model.resampling.Shuffle(np.array([90]), np.arange(90)).drawn(
         blocks_of(150)
     )
@@ -119,10 +117,8 @@ def test_long_windows_count_as_numpy_does_and_tilts_estimate_the_same(study):
             null >= np.float64(observed)
         )
     rows, draws = np.arange(6), 400_000
-    [hits], (_, estimates, errors) = (
-        sampler(test).count(rows, [blocks_of(draws)]),
-        raced(test, rows, 1000),
-    )
+    [hits] = sampler(test).count(rows, [blocks_of(draws)])
+    _, estimates, errors = raced(test, rows, 1000)
     rare = hits < draws / 20
     assert np.count_nonzero(rare & (hits > 10)) >= 1
     assert (errors[rare] < 0.12).all()
@@ -281,10 +277,8 @@ def test_geuvadis_is_as_fastqtl_has_it(reference, genotypes, window, known):
     result = mmcdist.run(mmcdist.CisQTL(*files, window), seed=1, max_rounds=12)
     ours = result.to_frame().set_index("hypothesis").loc[theirs.index]
     assert ours.best_variant.tolist() == theirs.best_variant.tolist()
-    mine, its = (
-        ["distance", "slope", "standard_error", "p_nominal"],
-        ["distance", "slope", "slope_se", "p_nominal"],
-    )
+    mine = ["distance", "slope", "standard_error", "p_nominal"]
+    its = ["distance", "slope", "slope_se", "p_nominal"]
     np.testing.assert_allclose(ours[mine], theirs[its], rtol=1e-5)
     nearest = np.clip(theirs.exceedances / 1000, ours.p_lower, ours.p_upper)
     assert_binomial(theirs.exceedances, 1000, nearest, 1e-4)

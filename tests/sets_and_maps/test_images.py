@@ -95,10 +95,8 @@ def test_clusters_are_those_of_scipy_with_their_peaks_and_volumes(connectivity, 
     images = mmcdist.read_images(image(VOLUMES), INSIDE, connectivity=connectivity)
     inner = mmcdist.TwoSample(images, SHEET.arm, alternative="greater", contrast=("a", "b"))
     result = mmcdist.run(mmcdist.ClusterMass(inner, threshold=2, measure="extent"), seed=1)
-    table, maps = (
-        result.to_frame(),
-        {k: x.get_fdata() for k, x in mmcdist.to_images(result).items()},
-    )
+    table = result.to_frame()
+    maps = {k: x.get_fdata() for k, x in mmcdist.to_images(result).items()}
     labels, count = ndimage.label(maps["statistic"] > 2, ndimage.generate_binary_structure(3, rank))
     np.testing.assert_array_equal(table.statistic, np.bincount(labels.ravel())[1:])
     np.testing.assert_allclose(table.volume, 15 * table.statistic)
@@ -157,10 +155,8 @@ def test_the_command_writes_images_and_so_does_its_checkpoint(study):
 def test_a_surface_comes_back_as_one(tmp_path):
     grid = np.arange(30).reshape(5, 6)
     triangles = np.stack([grid[:-1, :-1], grid[1:, :-1], grid[:-1, 1:]], axis=-1).reshape(-1, 3)
-    vertices, values = (
-        np.c_[grid.ravel() // 6, grid.ravel() % 6, np.zeros(30)],
-        VOLUMES[:5, :6, 2].reshape(30, 16),
-    )
+    vertices = np.c_[grid.ravel() // 6, grid.ravel() % 6, np.zeros(30)]
+    values = VOLUMES[:5, :6, 2].reshape(30, 16)
     nibabel.freesurfer.write_geometry(tmp_path / "lh.white", vertices, triangles)
     arrays = [nibabel.gifti.GiftiDataArray(x.astype("f4")) for x in values.T]
     data = nibabel.GiftiImage(darrays=arrays, meta=nibabel.gifti.GiftiMetaData(Side="left"))

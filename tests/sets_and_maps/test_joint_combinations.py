@@ -241,10 +241,8 @@ def tfce(case):
     inner, maps = a_test_and_its_maps(
         case, 4, [*KINDS[:-3], "model", "model", "contrasts", "family"]
     )
-    links, powers = (
-        np.triu(case.rng.random((4, 4)) < 0.6, 1),
-        case.pick([(0.5, 2), (1, 2), (2, 0.5)], "powers"),
-    )
+    links = np.triu(case.rng.random((4, 4)) < 0.6, 1)
+    powers = case.pick([(0.5, 2), (1, 2), (2, 0.5)], "powers")
     test, case.facts["links"] = mmcdist.TFCE(inner, links, *powers), links.tolist()
 
     def check():

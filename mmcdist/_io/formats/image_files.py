@@ -155,11 +155,9 @@ def _varying(stacks: Sequence[_Stack], request: ReadRequest) -> Mask:
     first = next(maps)
     ever, always, varies = np.isfinite(first), np.isfinite(first), np.zeros(first.size, bool)
     for one in maps:
-        ever, always, varies = (
-            ever | np.isfinite(one),
-            always & np.isfinite(one),
-            varies | (one != first),
-        )
+        ever = ever | np.isfinite(one)
+        always = always & np.isfinite(one)
+        varies = varies | (one != first)
     geometry, partly = stacks[0].geometry, int(np.count_nonzero(ever & ~always))
     if not (inside := always & varies).any():
         raise InputError(

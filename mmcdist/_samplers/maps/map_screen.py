@@ -17,10 +17,8 @@ class MapScreen:
 
     def __init__(self, statistic_map: StatisticMap) -> None:
         model, n = statistic_map.model, statistic_map.n
-        self._model, self._precision = (
-            model,
-            BYTES if MULTIPLIES_BYTES and n <= _MOST_IN_BYTES else HALVES,
-        )
+        self._model = model
+        self._precision = BYTES if MULTIPLIES_BYTES and n <= _MOST_IN_BYTES else HALVES
         is_linear = model.form in (LINEAR, FLIPPED) and model.width > model.nuisance
         self._applies = is_linear and statistic_map.contrasts == 1
         # To length 1, and so that large sums are extreme.

@@ -32,10 +32,8 @@ class PoolSampler(Sampler):
         self._usual_size, self._distinct_sizes = int(np.median(sizes)), np.unique(sizes).size
         self._usual_adding = 0.5 + self._usual_size * subsets.is_weighted.mean() / 2
         self._pool, self._subsets = pool, subsets
-        choices, shape = (
-            partial(_choices, pool, np.sort(pool), subsets),
-            (subsets.sizes.size, pool.size),
-        )
+        choices = partial(_choices, pool, np.sort(pool), subsets)
+        shape = (subsets.sizes.size, pool.size)
         self._lattice = SumLattice(choices, shape, pool.size, self._usual_size + 1)
         self._starts = np.cumsum(subsets.sizes) - subsets.sizes
         width = np.minimum(subsets.sizes, pool.size - subsets.sizes) + 1

@@ -117,10 +117,8 @@ class WalkTilter(Tilter):
         outputs = []
         for row in rows.tolist():
             ranking, cutoff, cover, log_scale = self._tilt(row)
-            walks, shrink = (
-                ranking.walks(int(self._sizes[row])),
-                math.exp(min(log_scale - _LEAST_LOG, 0)),
-            )
+            walks = ranking.walks(int(self._sizes[row]))
+            shrink = math.exp(min(log_scale - _LEAST_LOG, 0))
             bins = Bins.allocate(cover.edges.size, 1, ranking.weights.size)
             found = walk_tilt.race(
                 walks, cutoff, cover, bins, self._rates[row], shrink, row, blocks

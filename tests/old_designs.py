@@ -100,4 +100,10 @@ LONG_SINCE = {
     "welch": lambda: mmcdist.Contrasts(LONG, CASES, [(True, False)], statistic="welch"),
     "short": lambda: mmcdist.TwoSample(SPARSE_LONG[:, :900], CASES[:900], statistic="rank"),
     "covariates": lambda: mmcdist.TwoSample(LONG, CASES, covariates=np.cos(LONG[:4].T)),
+    "sign flips": lambda: mmcdist.OneSample(LONG[:, :48] - 2.2),
+    "pairs": lambda: mmcdist.Correlation(
+        LONG[:, :72] + np.linspace(5, 9, 6)[:, None] * np.sin(np.arange(72) ** 2),
+        np.sin(np.arange(72) ** 2),
+        strata=np.arange(72) // 2,
+    ),
 }

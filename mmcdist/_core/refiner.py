@@ -33,6 +33,7 @@ _HITS = 100  # ways are compared by what so many hits would cost; they give a pr
 # A discovery keeps just its limit if those would take more operations than these, or more calls
 # of a user's function.
 _MOST_PLAIN, _MOST_TILTED, _MOST_CALLS = 2e7, 5e8, 1e6
+_MOST_BOUND = 2e8  # operations for a discovery's bound, where nothing is to follow it
 # Any other hypothesis gets the larger of so many operations, and its share of so many.
 _CHEAP_EACH, _CHEAP_IN_ALL = 3e4, 2e9
 # By default, a discovery whose hits take more than the same of these is content with a rough value.
@@ -148,7 +149,10 @@ class Refiner:
         if costs.sharing == "maximum":
             # That is a share of one count for all, and here few share it.
             exact_cost = exact_cost * max(self._planner.mmctest.m / _SHARING, 1)
-        cases = [exact_cost <= limit, tilting & np.isnan(bound), tilting, sampling]
+        # Where no draws are affordable, a bound still lowers a limit by many powers of ten.
+        is_stuck = is_discovery & ~sampling & (state.exceedances[rows] == 0) & (not tilt.races)
+        bounding = (tilting | is_stuck & (tilt.bound <= _MOST_BOUND)) & np.isnan(bound)
+        cases = [exact_cost <= limit, bounding, tilting, sampling]
         ways = np.select(cases, [EXACT, BOUND, TILT, SAMPLE], NO_WAY)
         return _Steps(ways, exact_cost, np.where(tilting, tilted_end, plain_end), tilted_hits)
 

@@ -94,11 +94,8 @@ class Geometry:
         if self.is_volume:
             padded = np.pad(row_at, 1, constant_values=-1)
             most = CONNECTIVITIES[self.connectivity[0]]
-            steps = [
-                x
-                for x in itertools.product((-1, 0, 1), repeat=3)
-                if 0 < np.count_nonzero(x) <= most
-            ]
+            around = itertools.product((-1, 0, 1), repeat=3)
+            steps = [step for step in around if 0 < np.count_nonzero(step) <= most]
             indices = np.array(np.unravel_index(self.places, tuple(self.shape))) + 1
             others = np.array([padded[tuple(indices + np.array(x)[:, None])] for x in steps]).T
             starts = np.append(0, np.count_nonzero(others >= 0, axis=1).cumsum())

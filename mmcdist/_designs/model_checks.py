@@ -58,7 +58,8 @@ def of_rank(values: Floats, names: list[str]) -> Iterator[str]:
 
 def _is_off_centre(column: Floats) -> bool:
     is_sum_coded = {-1, 1} <= set(column.tolist()) <= {-1, 0, 1}
-    return not is_sum_coded and abs(column.mean()) > _OFF_CENTRE * column.std()
+    scaled = column / (abs(column).max() or 1)  # so that its squares can't overflow
+    return not is_sum_coded and abs(scaled.mean()) > _OFF_CENTRE * scaled.std()
 
 
 def of_intercept(covariates: Floats, names: list[str]) -> Iterator[str]:

@@ -85,14 +85,14 @@ class SampleGeneSets(MapTest):
             ranked, scores, abs(scores), sampler, sampler.observed, sampler.normalized
         )
         arrangements, shares = maps.resampling.arrangements, np.nan_to_num(sampler.shares, nan=1)
+        of_its_sign = shares if arrangements <= PILOT else np.ones(shares.size)
         assert inner.matrix is not None
         warnings = test._check_level(inner, some_rows(inner.matrix).run(genes.size))
         return RowSurvey.needless(
             replace(
                 prepared,
                 skips=skips | {_RARE_SIGN: shares < 0.01},
-                smallest_p=1
-                / (arrangements * (shares if arrangements <= PILOT else 0 * shares + 1)),
+                smallest_p=1 / (arrangements * of_its_sign),
                 warnings=warnings + date_warnings(spec.options["genes"]),
                 columns={"size": ranked.sizes} | prepared.columns,
                 samples=f"Each resample ranked {counted(genes.size, 'gene')} by {maps.title}.",

@@ -21,7 +21,7 @@ from mmcdist._kernels.subset_bins import Bins, Deck, chances_of, cut, holds_card
 
 RARITY = 16.0
 ROUNDING = 1e-5  # is added to a log bound, and is far more than float64 loses in it
-_FIRST_BINS, _MOST_BINS = 8, 512
+_FIRST_BINS, _MOST_BINS = 8, 512  # in a stratum
 STEEPEST = 2000.0  # θ times the largest score, so that log odds keep 12 decimals
 
 
@@ -162,13 +162,12 @@ def _find_tilt(
 ) -> Tilt:
     """Find θ on a few bins, and from that the bins that it needs, and θ again."""
     target = threshold - direction[0] * deck.fixed[0] - direction[1] * deck.fixed[1]
-    span = widest = 0.0
+    widest = 0.0
     for s in range(deck.needs.size):
         levels[0, s] = levels[1, s] = 0.0
         if deck.needs[s] and deck.starts[s] < deck.starts[s + 1]:
             low, high = deck.cards[deck.starts[s]], deck.cards[deck.starts[s + 1] - 1]
-            own = steepest(direction, low, high) * (high - low)
-            span, widest = span + own, max(widest, own)
+            widest = max(widest, steepest(direction, low, high) * (high - low))
     cut(deck, direction, widest / _FIRST_BINS, 0.0, bins)
     peak = 0.0
     for b in range(bins.starts[-1]):
@@ -188,7 +187,7 @@ def _find_tilt(
         for b in range(bins.starts[-1]):
             picks += holds_cards(bins, b) * bins.sizes[b] * chances_of(bins.log_odds[b])[0]
         loss = min(max(math.sqrt(theta * widest * math.sqrt(picks)) / 18, 0.07), 0.6)
-        width = max(loss * math.sqrt(24 / (RARITY * picks)) / theta, span / _MOST_BINS)
+        width = max(loss * math.sqrt(24 / (RARITY * picks)) / theta, widest / _MOST_BINS)
         sharpness = theta * RARITY / loss
         least = target - cut(deck, direction, width, sharpness, bins) * RARITY / sharpness
         theta, log_weight = solve(

@@ -64,8 +64,15 @@ def _settle(values: Floats, need: int, theta: float, level: float) -> tuple[floa
 
 
 @subroutine
-def _find_tilt(values: Floats, least: Ints, most: Ints, target: float, levels: Floats) -> float:
-    """Find a theta that moves the sum's mean near the target. Any theta gives a valid bound."""
+def _find_tilt(
+    values: Floats, least: Ints, most: Ints, target: float, levels: Floats, by_size: bool
+) -> float:
+    """Find a theta that moves the sum's mean near the target. Any theta gives a valid bound.
+
+    Conditioning the coins of a stratum of N moves their mean as if theta were N / (N − 1) times as
+    large; for a pair, exactly so. Unless that is allowed for `by_size`, pairs get twice the best
+    theta, and a bound near 1.
+    """
     peak = 1.0
     for z in values:
         peak = max(peak, abs(z))
@@ -76,6 +83,12 @@ def _find_tilt(values: Floats, least: Ints, most: Ints, target: float, levels: F
             end = _stratum_end(least, most, start)
             need = most[end] - most[start]
             levels[start], mean, spread = _settle(values[start:end], need, theta, levels[start])
+            if by_size and end - start < values.size:
+                gain = (end - start) / (end - start - 1)
+                _, mean, spread = _settle(
+                    values[start:end], need, gain * theta, gain * levels[start]
+                )
+                spread *= gain
             gap, variance = gap - mean, variance + spread
             start = end
         if gap * gap <= 1e-3 * variance or (theta == 0 and gap < 0) or attempt == 79:
@@ -88,7 +101,7 @@ def _find_tilt(values: Floats, least: Ints, most: Ints, target: float, levels: F
 
 
 @subroutine
-def _tail(choices: Choices, i: int, sign: float) -> _Tail:
+def _tail(choices: Choices, i: int, sign: float, by_size: bool) -> _Tail:
     """Find ``E[exp(theta * sum)] * exp(-theta * threshold)``, and the chances to draw by."""
     values, least, most, fixed = lattice(choices, i)
     threshold = sign * ((choices.high[i] if sign > 0 else choices.low[i]) - fixed)
@@ -112,7 +125,7 @@ def _tail(choices: Choices, i: int, sign: float) -> _Tail:
         return _Tail(1.0 * (threshold < largest), values, least, take, threshold, 0.0, 0.0)
 
     levels = np.zeros(n)
-    theta = _find_tilt(values, least, most, threshold, levels)
+    theta = _find_tilt(values, least, most, threshold, levels, by_size)
     log_bound, size = -theta * threshold - log_ways, abs(theta * threshold) + log_ways + n
     for j in range(n):
         if least[j] != most[j]:
@@ -138,11 +151,11 @@ def _tail(choices: Choices, i: int, sign: float) -> _Tail:
 
 
 @kernel
-def bounds(choices: Choices) -> Floats:
+def bounds(choices: Choices, by_size: bool) -> Floats:
     """Give each row's bound, the sum of its tails' bounds."""
     out = np.zeros(len(choices.values))
     for i in range(out.size):
-        out[i] = _tail(choices, i, 1.0).bound + _tail(choices, i, -1.0).bound
+        out[i] = _tail(choices, i, 1.0, by_size).bound + _tail(choices, i, -1.0, by_size).bound
     return out
 
 
@@ -175,12 +188,12 @@ def _draw(
 
 
 @kernel
-def count_hits(choices: Choices, rows: Ints, blocks: Blocks) -> Ints:
+def count_hits(choices: Choices, by_size: bool, rows: Ints, blocks: Blocks) -> Ints:
     """Count each row's successes. `rows` are their numbers, which key their streams."""
     (key, numbers, sizes, _), hits = blocks, np.zeros(rows.size, np.int64)
     taken, totals = np.zeros(_TOGETHER, np.int64), np.zeros(_TOGETHER)
     for i in range(rows.size):
-        upper, lower = _tail(choices, i, 1.0), _tail(choices, i, -1.0)
+        upper, lower = _tail(choices, i, 1.0, by_size), _tail(choices, i, -1.0, by_size)
         for b in range(numbers.size):
             generator, upwards = seeded(key, numbers[b], rows[i]), 0
             for _ in range(sizes[b]):

@@ -54,6 +54,7 @@ class Tilts(NamedTuple):
 
 
 class _Work(NamedTuple):
+    gains: Floats  # (strata,): what θ is multiplied by while it is searched for
     scores: Floats  # (cells,): a, less its items' and classes' means
     table: Floats  # (cells,): A, with each item's largest entry 1
     levels: Floats  # (classes,), the logarithm of a factor for each class, which is part of A
@@ -134,12 +135,12 @@ def _score(row: Matching, direction: Floats, work: _Work) -> tuple[float, float,
 
 
 @helper
-def _exponentiate(row: Matching, theta: float, work: _Work) -> float:
+def _exponentiate(row: Matching, common: float, work: _Work) -> float:
     """Fill `table`. Give the logarithm of the factor that every matching's weight lost."""
     lost = 0.0
     for s in range(row.item_starts.size - 1):
         t0, t1, k0, k1 = _stratum(row, s)
-        levels = work.levels[k0:k1]
+        levels, theta = work.levels[k0:k1], common * work.gains[s]
         lost -= _dot(levels, row.class_sizes[k0:k1])
         for t in range(t0, t1):
             scores, table = work.scores[cells_of(row, s, t)], work.table[cells_of(row, s, t)]
@@ -240,7 +241,11 @@ def _find_tilt(
         for s in range(row.item_starts.size - 1):
             is_balanced &= _balance(row, s, work)
             mean, spread, log_weight = _moments(row, s, work)
-            gap, variance, log_bound = gap - mean, variance + spread, log_bound + log_weight
+            gap, variance, log_bound = (
+                gap - mean,
+                variance + work.gains[s] * spread,
+                log_bound + log_weight,
+            )
         variance = max(variance, 1e-9 * null_variance)
         # Newton's step would gain gap² / (2 variance) in the log bound. If it is long, more may
         # follow: the bound can rest on one likely value just short of the target.
@@ -254,6 +259,24 @@ def _find_tilt(
             theta = theta if bottom < theta < top else (bottom + top) / 2
         _absorb_factors(work, theta / before)
     return theta, lost
+
+
+@helper
+def _without_gains(row: Matching, theta: float, work: _Work) -> float:
+    """Balance the tables at θ itself. Give what `_exponentiate` gave."""
+    _absorb_factors(work, 1.0)
+    for s in range(work.gains.size):
+        for k in range(row.class_starts[s], row.class_starts[s + 1]):
+            work.levels[k] /= work.gains[s]
+        work.gains[s] = 1.0
+    for attempt in range(60):
+        lost, is_balanced = _exponentiate(row, theta, work), True
+        for s in range(work.gains.size):
+            is_balanced &= _balance(row, s, work)
+        if is_balanced or attempt == 59:
+            break
+        _absorb_factors(work, 1.0)
+    return lost
 
 
 @helper
@@ -311,14 +334,23 @@ def _bound_permanent(row: Matching, s: int, work: _Work, proposals: Floats) -> t
     return log_bound, size
 
 
-def _tilt(row: Matching, planes: HalfPlanes, j: int, work: _Work, tilts: Tilts) -> None:
+def _tilt(
+    row: Matching, planes: HalfPlanes, j: int, gains: Floats, work: _Work, tilts: Tilts
+) -> None:
     mean, variance, peak = _score(row, planes.directions[j], work)
     target, largest = planes.thresholds[j] - mean, LEAST_LOG_BOUND
     if not (target > 0 and variance > 0):
         return  # the bound stays 1
     for i in range(j):
         largest = max(largest, tilts.log_bounds[i])
-    theta, lost = _find_tilt(row, target, variance, peak, largest - NEGLIGIBLE, work)
+    has_gains = False
+    for s in range(gains.size):
+        work.gains[s] = gains[s]
+        has_gains |= gains[s] > 1
+    enough = -np.inf if has_gains else largest - NEGLIGIBLE  # gains spoil the search's log bound
+    theta, lost = _find_tilt(row, target, variance, peak, enough, work)
+    if has_gains:
+        lost = _without_gains(row, theta, work)
     log_bound, n = lost - theta * target, 0.0
     size = abs(lost) + theta * target
     for s in range(row.item_starts.size - 1):
@@ -335,17 +367,23 @@ _tilt_one = subroutine(_tilt, _nrt=False)
 
 
 @kernel
-def _tilt_all(row: Matching, planes: HalfPlanes, work: _Work, tilts: Tilts) -> None:
+def _tilt_all(row: Matching, planes: HalfPlanes, gains: Floats, work: _Work, tilts: Tilts) -> None:
     for j in range(planes.thresholds.size):
-        _tilt_one(row, planes, j, work, tilts)
+        _tilt_one(row, planes, j, gains, work, tilts)
         if not tilts.log_bounds[j] < 0:
             break
 
 
-def find_tilts(row: Matching, planes: HalfPlanes) -> Tilts:
-    """Bound each half-plane's probability. After a bound of 1 or more, the others are left at 1."""
+def find_tilts(row: Matching, planes: HalfPlanes, *, by_size: bool = True) -> Tilts:
+    """Bound each half-plane's probability. After a bound of 1 or more, the others are left at 1.
+
+    θ is found for independent items, whose mean it moves less than a matching's: in a stratum of N,
+    as if it were (N − 1) / N times as large. `by_size` allows for that, where there are several.
+    """
     count, cells = planes.thresholds.size, int(row.cell_starts[-1])
+    sizes = np.add.reduceat(row.class_sizes, row.class_starts[:-1])
+    gains = sizes / np.maximum(sizes - 1, 1) if by_size and sizes.size > 1 else np.ones(sizes.size)
     tilts = Tilts(np.zeros(count), np.zeros(count), np.empty((count, cells)))
-    work = _Work(*np.empty((2, cells)), *np.empty((6, row.class_sizes.size)))
-    _tilt_all(row, planes, work, tilts)
+    work = _Work(np.empty(sizes.size), *np.empty((2, cells)), *np.empty((6, row.class_sizes.size)))
+    _tilt_all(row, planes, gains, work, tilts)
     return tilts

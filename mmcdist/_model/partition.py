@@ -50,9 +50,8 @@ def dependencies(design: Floats, ends: Ints | None) -> dict[int, list[int]]:
     lengths, found = np.linalg.norm(centred, axis=1), {}
     for column in np.flatnonzero(~adds).tolist():
         before = np.flatnonzero(adds[:column])
-        shares = np.linalg.lstsq(centred[before].T / lengths[before], centred[column], rcond=None)[
-            0
-        ]
+        earlier = centred[before].T / lengths[before]
+        shares = np.linalg.lstsq(earlier, centred[column], rcond=None)[0]
         least = 1e-6 * lengths[column] + 1e-10 * np.linalg.norm(design[column])
         found[column] = before[abs(shares) > least].tolist()
     return found

@@ -67,9 +67,8 @@ class ValueOrder:
             values = chunk.values.astype(np.promote_types(self.matrix.dtype, np.float32))
             if self._for_ranks and (values > 0).all():  # number each row's distinct values
                 runs = np.cumsum(np.diff(values, prepend=0, append=0) != 0)
-                values = (runs[:-1] - runs[chunk.starts[:-1]].repeat(chunk.lengths) + 1).astype(
-                    "u2"
-                )
+                firsts = runs[chunk.starts[:-1]].repeat(chunk.lengths)
+                values = (runs[:-1] - firsts + 1).astype(np.uint16)
             columns = chunk.columns.astype(np.uint16 if n <= 2**16 else np.uint32)
             self._bands[band] = Runs(values, columns, chunk.starts)
         return self._bands[band]

@@ -42,7 +42,9 @@ def _peaks(maps: PointMaps) -> list[tuple[int, int]]:
 def size_for(result: Result) -> tuple[float, float]:
     """Give the figure's width and height."""
     maps = point_maps(result)
-    return 7.0, 0.5 + 2.2 * len(_peaks(maps)) if maps.geometry.is_volume else 2.6
+    peaks = _peaks(maps)
+    rows = len(peaks) if maps.geometry.is_volume else len({contrast for contrast, _ in peaks})
+    return 7.0, 0.5 + 2.2 * rows
 
 
 def _colours(maps: PointMaps, contrast: int) -> Floats:

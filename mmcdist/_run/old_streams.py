@@ -170,7 +170,7 @@ def continuing(design: PreparedDesign, streams: int) -> PreparedDesign:
     tilter = sampler.earlier_tilter()
     is_reserved = tilter is not None and streams > 1
     if streams == 1 and isinstance(sampler, SumSampler) and options["statistic"] != "welch":
-        on_lattice = sampler.lattice.tilter()  # only those could tilt
+        on_lattice = sampler.lattice.tilter(earlier=True)  # only those could tilt
         tilter, is_reserved = on_lattice or tilter, on_lattice is not None
     if tilter := copy.copy(tilter or sampler.tilter):
         tilter.costs = tilter.costs._replace(reserved=is_reserved)

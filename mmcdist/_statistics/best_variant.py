@@ -47,9 +47,9 @@ def _nominal_p(squared: Floats, degrees: Floats | int) -> Floats:
 def _null_law(window: Window, degrees: int) -> tuple[float, float]:
     """Fit P(least nominal p ≤ x) = 1 − exp(−(x / scale)^shape) to the lower half of a pilot."""
     orders = shuffle_of(window).pilot(_PILOT_KEY, _PILOT).astype(np.uint32)
-    largest = window_scan.go_through(window, orders, window_scan.Scratch.allocate(orders.shape[1]))[
-        1
-    ]
+    _, largest = window_scan.go_through(
+        window, orders, window_scan.Scratch.allocate(orders.shape[1])
+    )
     half = np.sort(np.nan_to_num(largest, nan=1))[: _PILOT // 2 - 1 : -1]
     logs = np.log(_nominal_p(half**2, degrees))
     levels = np.log(-np.log1p(-(np.arange(half.size) + 0.7) / (_PILOT + 0.4)))

@@ -68,7 +68,7 @@ def test_forms_of_a_ranking(files, name, text):
     assert (scores_of(test), len(test._spec.options["genes"])) == (EXPECTED, 300)
 
 
-@pytest.mark.parametrize("table", [TABLE, TABLE.sort_values("stat")])
+@pytest.mark.parametrize("table", [TABLE, TABLE.sort_values("stat", kind="stable")])
 def test_row_numbers_are_no_entrez_ids(files, table):
     files(x_csv=table.to_csv(), s_gmt=gmt("entrez"))
     words = "x.csv --sets s.gmt --columns stat"
@@ -80,7 +80,10 @@ def test_row_numbers_are_no_entrez_ids(files, table):
 
 def test_ids_that_look_like_row_numbers_can_be_named(files):
     lines = ("\t".join([name, "na", *map(str, places)]) for name, places in PLACES.items())
-    files(x_csv=TABLE[["symbol", "stat"]].sort_values("stat").to_csv(), s_gmt="\n".join(lines))
+    files(
+        x_csv=TABLE[["symbol", "stat"]].sort_values("stat", kind="stable").to_csv(),
+        s_gmt="\n".join(lines),
+    )
     assert scores_of(with_remedy("x.csv --sets s.gmt --columns stat", "row numbers")) == EXPECTED
 
 
@@ -171,6 +174,13 @@ def test_names_that_excel_turned_into_dates(date):
         mmcdist.run(mmcdist.GeneSets(SCORES.rename({"Abc7x": date}), sets_of()), max_rounds=0)
     genes = SCORES.rename({"Abc7x": "SEPT2", "Abc8x": "MARCH1", "Abc9x": "Oct4"})
     assert not mmcdist.GeneSets(genes, sets_of())._design.description.warnings
+
+
+def test_a_table_of_deseq2_gets_its_statistic_suggested(files):
+    table = TABLE[["symbol"]].assign(baseMean=abs(TABLE.stat) + 1.5, stat=TABLE.stat, padj=0.5)
+    files(x_csv=table.to_csv(index=False), s_gmt=gmt())
+    with pytest.raises(mmcdist.InputError, match="--columns, such as 'stat'"):
+        built(["x.csv", "--sets", "s.gmt"])
 
 
 def test_the_dry_run(files):

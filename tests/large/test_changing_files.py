@@ -139,12 +139,14 @@ def test_an_open_file_that_was_cut_short(form, cache, tmp_path, monkeypatch):
 def test_a_change_before_the_rows_have_hashes(form, change, report, tmp_path):
     old, new = written(form, tmp_path)
     test, reports = mmcdist.TwoSample(FORMS[form][2](old), GROUPS), []
+    waiting = [old]
 
     def watch(status):
         reports.append(status)
-        if len(reports) == report:
+        # A quick pass may have ended by its first report.
+        if report and waiting and (len(reports) == report or status.round_done == 1):
             assert status.preparing
-            change(old, new)
+            change(waiting.pop(), new)
 
     if not report:
         change(old, new)
@@ -178,7 +180,7 @@ def test_hdf5_that_is_open_for_writing(chunks, tmp_path):
 
         def watch(status):
             reports.append(status)
-            if len(reports) == 2:
+            if status.preparing and (len(reports) == 2 or status.round_done == 1):
                 data[...] = NEW
 
         with pytest.raises(mmcdist.InputError, match=r"x.h5 has changed"):

@@ -174,7 +174,7 @@ def test_other_runs_of_streams_3_go_on_to_the_same_counts(later, name):
 
 
 @pytest.mark.parametrize("name", LONG_SINCE)
-def test_long_rows_of_streams_3_keep_their_bounds_and_their_split(tmp_path, name, errors):
+def test_tilts_of_streams_3_keep_their_bounds_and_their_split(tmp_path, name, errors):
     zipfile.ZipFile(Path(__file__).parents[1] / "data" / "streams-3-long.zip").extractall(tmp_path)
     stopped, test = mmcdist.load(tmp_path / name), LONG_SINCE[name]()
     assert_table(stopped, tmp_path / f"{name}.csv")

@@ -84,6 +84,15 @@ def test_an_interrupted_refining_round_loses_nothing(golub, precise, tmp_path):
     assert_same_run(mmcdist.load(tmp_path / "run"), precise)
 
 
+def test_a_precise_p_value_below_1e_300_is_not_counted_as_a_limit():
+    data = np.random.default_rng(0).normal(size=1500) + np.linspace(1.2, 1.35, 40)[:, None]
+    result = mmcdist.run(mmcdist.OneSample(data), seed=1)
+    is_tiny = result.upper <= 1e-300
+    assert (result.to_frame().p_relative_error[is_tiny] <= 0.1).any()
+    assert f"For {is_tiny.sum()} the p-value is below 1e-300" in str(result)
+    assert "only an upper limit" not in str(result)
+
+
 def test_what_is_out_of_reach_is_shown_as_a_limit():
     data = np.random.default_rng(0).normal(size=(3, 60)) + np.c_[[9, 0, 0]]
     result = mmcdist.run(mmcdist.Bootstrap(data), seed=1)

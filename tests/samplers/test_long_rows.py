@@ -71,6 +71,39 @@ def test_sums_by_bins(design, alternative):
     assert_binomial(mmcdist.naive(test, n_resamples=100_000, seed=1).exceedances, 100_000, p)
 
 
+SMALL_STRATA = {
+    "sign flips": lambda x, first, pairs: mmcdist.OneSample(x[:, first] - x[:, ~first]),
+    "pairs": lambda x, first, pairs: mmcdist.TwoSample(x, first, strata=pairs),
+    "a trait in pairs": lambda x, first, pairs: mmcdist.Correlation(x, 2.5 * first, strata=pairs),
+}
+
+
+@pytest.mark.parametrize("pairs", [150, 700])
+@pytest.mark.parametrize("design", SMALL_STRATA)
+def test_bounds_stay_close_in_many_pairs(design, pairs):
+    first, strata = np.arange(2 * pairs) % 2 == 0, np.arange(2 * pairs) // 2
+    data = rows_with_effects(first, 1, [6, 9, 14], np.random.default_rng(5)) // 8
+    p = np.array([exact_p(row, first, strata, "two-sided") for row in data])
+    assert p.min() < 1e-14
+    check(sampler(SMALL_STRATA[design](data, first, strata)).tilter, p, 0.02, 8000)
+
+
+def test_bins_stay_fine_in_many_strata():
+    first, strata = np.arange(3000) % 7 == 0, np.arange(3000) % 30
+    data = rows_with_effects(first, 0.3, [7, 12], np.random.default_rng(6))
+    p = np.array([exact_p(row, first, strata, "two-sided") for row in data])
+    assert p.min() < 1e-14
+    [by_bins] = other_tilters(mmcdist.TwoSample(sparse.csr_array(data), first, strata=strata))
+    check(by_bins, p, 0.015, 8000)
+
+
+def test_a_discovery_whose_draws_are_too_slow_still_gets_its_bound():
+    trait, noise = np.random.default_rng(7).normal(size=(2, 5000))
+    result = mmcdist.run(mmcdist.Correlation(row := noise + 0.2 * trait, trait), seed=1)
+    assert result.method.tolist() == ["bound"]
+    assert 1 < result.upper[0] / stats.pearsonr(row, trait).pvalue < 1000
+
+
 def test_rank_sums_with_no_ties_down_to_the_most_extreme():
     first = np.arange(1100) < 12
     data = np.random.default_rng(0).normal(size=(6, 1100)) + np.c_[[1, 0.7, 1.5, 2, 3, 50]] * first

@@ -173,7 +173,9 @@ def test_without_shortcuts_a_run_is_algorithm_1(golub):
 def test_kept_tables_change_no_count_and_hold_no_test_alive(monkeypatch):
     values, made, make = np.arange(30.0) ** 2, [], weighted_bound.find_tilts
     test = mmcdist.TwoSample(values, values % 400 < 90, statistic="welch")
-    monkeypatch.setattr(weighted_bound, "find_tilts", lambda *given: made.append(1) or make(*given))
+    monkeypatch.setattr(
+        weighted_bound, "find_tilts", lambda *given, **how: made.append(1) or make(*given, **how)
+    )
     first, again = (tilted_hits(test, [0], 5000) for _ in range(2))
     assert first == again > 0
     assert len(made) == 1

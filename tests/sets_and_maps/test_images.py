@@ -121,14 +121,9 @@ def test_scores_are_the_integral_and_the_bound_changes_no_count():
 
 def test_the_command_writes_images_and_so_does_its_checkpoint(study):
     words = "all.nii.gz --samples people.csv --formula ~arm --term arm Intercept --tfce "
-    words += (
-        "--resampling flip --seed 1 --max-rounds 14 --no-shortcuts --checkpoint run --out a.nii.gz"
-    )
-    done = cli(
-        "run",
-        *words.split(),
-        *["--seed", "1", "--max-rounds", "18", "--checkpoint", "run", "--out", "a.nii.gz"],
-    )
+    words += "--resampling flip --seed 1 --max-rounds 18 --no-shortcuts --out a.nii.gz"
+    assert "The images of all.nii.gz are the" in cli("run", *words.split(), "--dry-run").stderr
+    done = cli("run", *words.split(), "--checkpoint", "run")
     assert done.returncode == 0, done.stderr
     (study / "all.nii.gz").unlink()
     assert cli("report", "run", "--out", "b.nii").returncode == 0

@@ -33,9 +33,7 @@ class MapScreen:
         values = np.pad(values, ((0, TOGETHER), (0, 0))) if self._applies else values[:0]
         integers, units, errors = packed(values, precision)
         sums = np.add.reduceat(integers, np.arange(0, n, precision.run), axis=1, dtype=np.int64)
-        offsets: Array = (-precision.offset * sums).astype(
-            precision.pair
-        )  # which wraps, as sums do
+        offsets: Array = (-precision.offset * sums).astype(precision.pair)  # wraps, as sums do
         pairs = in_pairs(integers, precision)
         return RoundedRows(pairs, offsets, units.astype(np.float32), errors.astype(np.float32))
 

@@ -44,9 +44,9 @@ class SumLattice:
         """Give the rows' p-values."""
         return np.concatenate([sum_exact.probabilities(self.choices(s)) for s in self.strips(rows)])
 
-    def tilter(self) -> Tilter | None:
-        """Offer tilts, unless their tables would be too large."""
-        return LatticeTilter(self) if self.cells <= LARGEST_TABLE else None
+    def tilter(self, *, earlier: bool = False) -> Tilter | None:
+        """Offer tilts, unless their tables would be too large. See `Sampler.earlier_tilter`."""
+        return LatticeTilter(self, by_size=not earlier) if self.cells <= LARGEST_TABLE else None
 
 
 class LatticeTilter(Tilter):
@@ -57,15 +57,15 @@ class LatticeTilter(Tilter):
 
     kernel = "sum_tilt"
 
-    def __init__(self, lattice: SumLattice) -> None:
-        length, self._lattice = lattice.length, lattice
+    def __init__(self, lattice: SumLattice, *, by_size: bool = True) -> None:
+        length, self._lattice, self._by_size = lattice.length, lattice, by_size
         super().__init__(TiltCosts(1500.0 * length + 8 * lattice.cells, 10.0 * length + 50, 4))
 
     def bounds(self, rows: Ints) -> Floats:
-        lattice = self._lattice
-        return np.concatenate([sum_tilt.bounds(lattice.choices(s)) for s in lattice.strips(rows)])
+        parts = map(self._lattice.choices, self._lattice.strips(rows))
+        return np.concatenate([sum_tilt.bounds(choices, self._by_size) for choices in parts])
 
     def count(self, rows: Ints, blocks: Blocks) -> Ints:
-        lattice = self._lattice
-        hits = [sum_tilt.count_hits(lattice.choices(s), s, blocks) for s in lattice.strips(rows)]
+        parts = ((self._lattice.choices(strip), strip) for strip in self._lattice.strips(rows))
+        hits = [sum_tilt.count_hits(own, self._by_size, strip, blocks) for own, strip in parts]
         return np.concatenate(hits)

@@ -47,6 +47,9 @@ class SumSampler(Sampler):
     def tilter(self) -> Tilter | None:
         return self.lattice.tilter()
 
+    def earlier_tilter(self) -> Tilter | None:
+        return self.lattice.tilter(earlier=True)
+
     def layout(self, rows: int, size: int) -> Layout:
         return self._long.layout(rows, size) if self._long else Layout(_STRIP, _BLOCK)
 
@@ -100,10 +103,10 @@ class SubsetSampler(SumSampler):
 
     @cached_property
     def tilter(self) -> Tilter | None:
-        return self._by_bins if self._long else quickest(self.lattice.tilter(), self._by_bins)
+        return quickest(self.lattice.tilter(), self._by_bins)
 
     def earlier_tilter(self) -> Tilter | None:
-        return self._long.earlier_tilter() if self._long else self.lattice.tilter()
+        return self._long.earlier_tilter() if self._long else super().earlier_tilter()
 
     def _problem(self, rows: Ints) -> sum_count.Sums:
         scores, low, high = self._sums

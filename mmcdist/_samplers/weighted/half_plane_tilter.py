@@ -121,7 +121,7 @@ def present_samples(
 
 
 def _tilt(
-    form: Form, event: Event, values: Floats, weights: Floats, shuffle: Shuffle
+    form: Form, event: Event, values: Floats, weights: Floats, shuffle: Shuffle, *, by_size: bool
 ) -> _TiltedRow | None:
     """Prepare one row's present values, unless there is no bound below 1 to be had."""
     planes = form.half_planes(event.terms, event.whitener, Values(values, np.ones(values.size)))
@@ -136,7 +136,7 @@ def _tilt(
     lengths *= np.sqrt((row.class_features**2 * row.class_sizes[:, None]).sum(axis=0))
     rounding = 8 * (values.size + 16) * EPS * (abs(planes.directions) * lengths).sum(axis=1)
     planes = planes._replace(thresholds=planes.thresholds - rounding)
-    tilts = weighted_bound.find_tilts(row, planes)
+    tilts = weighted_bound.find_tilts(row, planes, by_size=by_size)
     bound = sum(math.exp(min(log_bound, 0)) for log_bound in tilts.log_bounds.tolist())
     return _TiltedRow(bound, row, planes, tilts, event) if bound < 1 else None
 
@@ -146,12 +146,16 @@ class HalfPlaneTilter(Tilter):
 
     kernel = "weighted_tilt"
 
-    def __init__(self, rows: WeightedRows, shuffle: Shuffle, costs: TiltCosts) -> None:
+    def __init__(
+        self, rows: WeightedRows, shuffle: Shuffle, costs: TiltCosts, *, by_size: bool
+    ) -> None:
         super().__init__(costs)
-        self._rows, self._shuffle = rows, shuffle
+        self._rows, self._shuffle, self._by_size = rows, shuffle, by_size
 
     @classmethod
-    def if_affordable(cls, rows: WeightedRows, shuffle: Shuffle) -> Self | None:
+    def if_affordable(
+        cls, rows: WeightedRows, shuffle: Shuffle, *, earlier: bool = False
+    ) -> Self | None:
         """Find the costs for a typical row, of a few that are looked at."""
         planes, (m, n) = rows.form.usual_planes, rows.scores.shape
         if planes > MOST_PLANES:
@@ -166,13 +170,16 @@ class HalfPlaneTilter(Tilter):
             bound_over_p=7 * math.sqrt(planes),
             first_batch=1250,
         )
-        return cls(rows, shuffle, costs) if cells * planes <= MOST_CELLS else None
+        return (
+            cls(rows, shuffle, costs, by_size=not earlier) if cells * planes <= MOST_CELLS else None
+        )
 
     def _tilted(self, row: int) -> _TiltedRow | None:
-        rows = self._rows
-        return self._tables(
-            row, lambda: _tilt(rows.form, *present_samples(rows, self._shuffle, row))
-        )
+        def make() -> _TiltedRow | None:
+            samples = present_samples(self._rows, self._shuffle, row)
+            return _tilt(self._rows.form, *samples, by_size=self._by_size)
+
+        return self._tables(row, make)
 
     def bounds(self, rows: Ints) -> Floats:
         return np.array([one.bound if one else 1.0 for one in map(self._tilted, rows.tolist())])

@@ -109,7 +109,7 @@ class SubsetTilter(Tilter):
 
     def _bins_cost(self, density: Any) -> Any:
         """A row with few zeros needs many bins, and many tries for the right number of members."""
-        return 50 * self._rows.split.sizes.size + 2500 * density**2
+        return self._rows.split.sizes.size // 2 * (100 + 2500 * density**2)  # for each stratum
 
     def _draw_cost(self, density: Any) -> Any:
         return 50 + self._bins_cost(density) + self._rows.cost(density) / 6

@@ -65,16 +65,15 @@ class WeightedSampler(Sampler):
     def tilter(self) -> Tilter | None:
         if not isinstance(self._resampling, Shuffle):
             return None
+        exact = HalfPlaneTilter.if_affordable(self._rows, self._resampling)
         if self._subsets:
-            exact = None if self._n > LONG else self.earlier_tilter()
             return quickest(exact, SubsetTilter(self._subsets))
-        binned = BinnedTilter.if_affordable(self._rows, self._resampling)
-        return quickest(self.earlier_tilter(), binned)
+        return quickest(exact, BinnedTilter.if_affordable(self._rows, self._resampling))
 
     def earlier_tilter(self) -> Tilter | None:
         if not isinstance(self._resampling, Shuffle):
             return None
-        return HalfPlaneTilter.if_affordable(self._rows, self._resampling)
+        return HalfPlaneTilter.if_affordable(self._rows, self._resampling, earlier=True)
 
     def _subsets_for(self, batch: int) -> SubsetRows | None:
         """Give the subsets, if they are the quicker way to draw so many resamples."""

@@ -83,6 +83,8 @@ def _exit_in_good_order_on_signals() -> None:
 
 @on_command_line()
 def _dispatch(name: str, settings: dict[str, Any]) -> int:
+    import numpy as np  # noqa: F401  # before pandas, whose 2.2 would hide why it failed to load
+
     if name in ("run", "resume"):
         from mmcdist._cli import run_commands
 

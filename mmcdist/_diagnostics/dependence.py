@@ -36,13 +36,14 @@ def of_clusters(excerpt: Excerpt) -> str | None:
     def variance(values: Floats) -> float:
         left = stratum_centred(values, everyone, frame.stratum_ends)
         left -= left @ basis.T @ basis
-        return float(np.nanmean(np.square(left @ parts).sum(axis=1) / np.square(left).sum(axis=1)))
+        shares = np.square(left @ parts).sum(axis=1) / np.square(left).sum(axis=1)
+        return float(np.nansum(shares) / np.sum(shares == shares))  # NaN if nothing is left
 
     observed, null = variance(moved), list[float]()
     law = Law(1, len(tested), float(fitted.freedom.sum(axis=1).mean()))
     for number, order in enumerate(frame.resampling(excerpt.columns).draw(_KEY, 0, _RESAMPLES), 1):
         null.append(variance(moved[:, order]))
-        true = law._replace(scale=observed / float(np.mean(null)))
+        true = law._replace(scale=float(np.divide(observed, np.mean(null))))  # or NaN
         if number in (_FIRST_LOOK, _RESAMPLES) and not is_too_high(true, law, excerpt.family):
             return None
     if not np.log(observed) > np.log(null).mean() + _SURE * np.log(null).std():

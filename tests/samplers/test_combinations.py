@@ -79,3 +79,9 @@ def test_combinations_agree_with_enumeration(first):
     assert checked["sampled"] == BATCH
     if first < 1000:  # among the many batches of a longer run, one may fall short by chance
         assert all(checked[way] >= least for way, least in FEWEST.items()), checked
+
+
+@pytest.mark.filterwarnings("ignore::mmcdist.RunWarning")
+@pytest.mark.parametrize("seed", [3071, 11005], ids=["a huge covariate", "no residuals are left"])
+def test_rare_cases_that_strain_the_checks_of_a_design(seed):
+    assert "sampled" in check(*combinations.draw(seed)[:2])

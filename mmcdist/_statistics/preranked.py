@@ -31,9 +31,11 @@ from mmcdist._statistics.prepared import PreparedStatistic
 # NES is estimated from so many random sets, or from more if too few have the score's sign.
 _PILOT, _LONG_PILOT, _ENOUGH, _FEWEST = 4000, 40_000, 1000, 40
 _TINY = 1e-10  # of the largest weight; a hundred times the tolerance of a set of 1,000
+# Of one weight over the next. A score is a ratio, so two may differ by just its inverse squared.
+_JUMP = 1e6
 _WIDE = (
-    "The scores span over ten powers of ten, so strong sets get only an upper limit on their "
-    "p-value. To avoid that, cap the largest scores, and round away the smallest."
+    "The scores' sizes span over ten powers of ten, or jump by six, so strong sets get only an "
+    "upper limit on their p-value. To avoid that, cap the largest, and round away the smallest."
 )
 EFFECT = "normalized enrichment score (an estimate)"
 RARE_SIGN = "fewer than 1 in 1,000 random sets have an enrichment score of the set's sign"
@@ -95,10 +97,12 @@ def _leading_edge(weights: Array, members: Ints, score: float) -> Ints:
 
 def is_wide_ranking(source: DenseSource, bits: int) -> bool:
     """Tell whether some genes may move an enrichment score by less than its rounding error."""
-    sizes = abs(source.read(np.arange(1)).values)
+    values = source.read(np.arange(1)).values
+    sizes = np.sort(abs(values[values != 0]))
     tile = Scores(source, bits, signed=True).tile(np.arange(1))
-    has_tiny = (sizes[sizes > 0] < _TINY * sizes.max()).any()
-    return bool(has_tiny or tile.is_wide(squared=False)[0])
+    has_tiny = (sizes < _TINY * sizes.max(initial=0)).any()
+    has_jump = (sizes[:-1] < sizes[1:] / _JUMP).any()
+    return bool(has_tiny or has_jump or tile.is_wide(squared=False)[0])
 
 
 def enrichment(sets: RankedSets) -> PreparedStatistic:

@@ -155,6 +155,12 @@ JOINT_PROCEDURES = {
 ALL |= {name: ALL[name.partition(" of ")[2]] for name in JOINT_PROCEDURES}
 SETTINGS = {"alpha": 0.15, "seed": 3, "first_batch": 60, "growth": 2, "max_rounds": 8}
 
+
+def portable(values):
+    """Drop the last bits, in which processors' powers differ, but keep off a decimal grid."""
+    return np.round(values, 9) * (1 + np.pi * 1e-11)
+
+
 # Strong effects, at a threshold that only bounds and tilted draws can reach.
 STRONG = (DATA + np.linspace(0, 1, 70)[:, None] * SIGNAL.to_numpy()).iloc[46::3].fillna(0).round(3)
 GAPPED = STRONG.mask(np.arange(STRONG.size).reshape(STRONG.shape) % 23 == 0)
@@ -163,15 +169,17 @@ LONG_EFFECTS = LONG[:5].toarray() * (1 + np.linspace(1, 4, 5)[:, None] * CASES)
 TOP_SETS = {k: SCORES.nlargest(2 * k).index[::2] for k in (3, 5, 8, 20)}
 TILTED = {
     "tilts of a short sum": lambda: mmcdist.TwoSample(STRONG + np.pi * HALF, SIGNAL > 1),
-    "tilts of a sum in strata": lambda: mmcdist.TwoSample(GAPPED**3, SIGNAL > 1, strata=HALF),
-    "tilts of sign flips": lambda: mmcdist.OneSample(np.cbrt(GAPPED)),
+    "tilts of a sum in strata": lambda: mmcdist.TwoSample(
+        portable(GAPPED**3), SIGNAL > 1, strata=HALF
+    ),
+    "tilts of sign flips": lambda: mmcdist.OneSample(portable(np.cbrt(GAPPED))),
     "tilts of a long sum": lambda: mmcdist.TwoSample(LONG_EFFECTS, CASES),
     "tilts of a long welch": lambda: mmcdist.TwoSample(
         LONG[:5] + 0.4 * (np.arange(1100) % 4 == 0) * CASES, CASES, **WELCH
     ),
     "tilts of a long trait": lambda: mmcdist.Correlation(
-        LONG_EFFECTS[2:4] + np.cos(np.arange(1100)) / 9,
-        CASES + np.sin(np.arange(1100) ** 2) / 3,
+        LONG_EFFECTS[2:4] + portable(np.cos(np.arange(1100))) / 9,
+        CASES + portable(np.sin(np.arange(1100) ** 2)) / 3,
         covariates=np.arange(1100) % 7,
     ),
     "tilts of welch": lambda: mmcdist.TwoSample(STRONG, SIGNAL > 1.2, **WELCH),
@@ -190,10 +198,10 @@ TILTED = {
         STRONG.mask(np.arange(STRONG.size).reshape(STRONG.shape) == 0, 1e20), SIGNAL
     ),
     "tilts of mean scores": lambda: mmcdist.GeneSets(
-        np.cbrt(SCORES), TOP_SETS, statistic="mean", min_size=3
+        portable(np.cbrt(SCORES)), TOP_SETS, statistic="mean", min_size=3
     ),
     "tilts of enrichment": lambda: mmcdist.GeneSets(
-        pd.Series(np.tan(np.linspace(1.4, -1.3, 600))).rename(str),
+        pd.Series(portable(np.tan(np.linspace(1.4, -1.3, 600)))).rename(str),
         {k: list(map(str, range(0, step * k, step))) for k, step in ((9, 4), (14, 9), (30, 7))},
         min_size=3,
     ),

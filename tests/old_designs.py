@@ -44,8 +44,9 @@ TILTING = {
 
 # These are in data/streams-3.zip, each with the options that it was run with.
 DONORS, MAX_T = np.repeat(np.arange(10), [50] * 5 + [10] * 5), {"procedure": "max-t"}
-TENTHS = np.log1p(2.0) * (np.arange(DONORS.size) % 10 == 0)
-TENTHS[[0, 50]] = np.log1p([1.0, 4.0])
+# log1p of 2, 1 and 4, whose last bits differ between processors
+TENTHS = 1.0986122886681096 * (np.arange(DONORS.size) % 10 == 0)
+TENTHS[[0, 50]] = 0.6931471805599453, 1.6094379124341003
 SPARSE_ROW = np.vstack([X, np.where(FIRST, np.nan, X[0])])
 SCORES = pd.Series(X[0] - 5, [f"g{i}" for i in range(N)])
 SETS = {"a": SCORES.index[1:9], "b": SCORES.index[::4]}

@@ -39,7 +39,7 @@ class _Side(NamedTuple):
         edges = np.flatnonzero(is_new)
         return edges[:-1], edges[1:] - edges[:-1], strata[edges[:-1]]
 
-    def as_items(self) -> "_Side":
+    def as_items(self, *, earlier: bool) -> "_Side":
         """Order the levels, from the most unusual to the most common, and split all but the last.
 
         The bound is tightest if the last few items are alike, and equal ones at the end are free.
@@ -48,6 +48,8 @@ class _Side(NamedTuple):
         centred = self.features - (self.features * counts).sum(axis=0) / n
         squares = centred * centred
         unusual = (squares / ((squares * counts).sum(axis=0) + 1e-300)).sum(axis=1)
+        if not earlier:  # a pair's two are equal but for rounding, in which processors differ
+            unusual = unusual.astype(np.float32)
         is_common = 8 * self.counts > np.bincount(self.strata, self.counts)[self.strata]
         order = np.lexsort((-unusual, self.counts * is_common, self.strata))
         is_last = np.append(self.strata[1:] != self.strata[:-1], True)
@@ -66,7 +68,9 @@ class _Side(NamedTuple):
         return np.add.reduceat(self.counts, firsts) - np.maximum.reduceat(self.counts, firsts) + 1
 
 
-def _as_matching(form: Form, values: Floats, weights: Floats, shuffle: Shuffle) -> Matching:
+def _as_matching(
+    form: Form, values: Floats, weights: Floats, shuffle: Shuffle, *, earlier: bool = False
+) -> Matching:
     """Lay out one row's present values, and their weights of shape (sums, samples)."""
     strata, by_cell = shuffle.strata, shuffle.by_cell
     ascending = values[np.lexsort((values, strata))] if strata[-1] else np.sort(values)
@@ -81,7 +85,7 @@ def _as_matching(form: Form, values: Floats, weights: Floats, shuffle: Shuffle) 
     other = _Side(features.repeat(1 + form.squared, axis=1), *runs)
     if one.items() @ np.diff(other.starts()) > other.items() @ np.diff(one.starts()):
         one, other = other, one
-    items = one.as_items()
+    items = one.as_items(earlier=earlier)
     item_starts, class_starts = items.starts(), other.starts()
     return Matching(
         np.ascontiguousarray(items.features),
@@ -121,13 +125,13 @@ def present_samples(
 
 
 def _tilt(
-    form: Form, event: Event, values: Floats, weights: Floats, shuffle: Shuffle, *, by_size: bool
+    form: Form, event: Event, values: Floats, weights: Floats, shuffle: Shuffle, *, earlier: bool
 ) -> _TiltedRow | None:
     """Prepare one row's present values, unless there is no bound below 1 to be had."""
     planes = form.half_planes(event.terms, event.whitener, Values(values, np.ones(values.size)))
     if planes is None or not planes.thresholds.size:
         return None
-    row = _as_matching(form, values, weights, shuffle)
+    row = _as_matching(form, values, weights, shuffle, earlier=earlier)
     if int(row.cell_starts[-1]) * planes.thresholds.size > MOST_CELLS:
         return None
     # L and h are rounded by less than n EPS times the sizes of their terms, which are at most
@@ -136,21 +140,21 @@ def _tilt(
     lengths *= np.sqrt((row.class_features**2 * row.class_sizes[:, None]).sum(axis=0))
     rounding = 8 * (values.size + 16) * EPS * (abs(planes.directions) * lengths).sum(axis=1)
     planes = planes._replace(thresholds=planes.thresholds - rounding)
-    tilts = weighted_bound.find_tilts(row, planes, by_size=by_size)
+    tilts = weighted_bound.find_tilts(row, planes, by_size=not earlier)
     bound = sum(math.exp(min(log_bound, 0)) for log_bound in tilts.log_bounds.tolist())
     return _TiltedRow(bound, row, planes, tilts, event) if bound < 1 else None
 
 
 class HalfPlaneTilter(Tilter):
-    """Takes one row at a time."""
+    """Takes one row at a time. If `earlier`, it is a `Sampler.earlier_tilter`."""
 
     kernel = "weighted_tilt"
 
     def __init__(
-        self, rows: WeightedRows, shuffle: Shuffle, costs: TiltCosts, *, by_size: bool
+        self, rows: WeightedRows, shuffle: Shuffle, costs: TiltCosts, *, earlier: bool
     ) -> None:
         super().__init__(costs)
-        self._rows, self._shuffle, self._by_size = rows, shuffle, by_size
+        self._rows, self._shuffle, self._earlier = rows, shuffle, earlier
 
     @classmethod
     def if_affordable(
@@ -170,14 +174,12 @@ class HalfPlaneTilter(Tilter):
             bound_over_p=7 * math.sqrt(planes),
             first_batch=1250,
         )
-        return (
-            cls(rows, shuffle, costs, by_size=not earlier) if cells * planes <= MOST_CELLS else None
-        )
+        return cls(rows, shuffle, costs, earlier=earlier) if cells * planes <= MOST_CELLS else None
 
     def _tilted(self, row: int) -> _TiltedRow | None:
         def make() -> _TiltedRow | None:
             samples = present_samples(self._rows, self._shuffle, row)
-            return _tilt(self._rows.form, *samples, by_size=self._by_size)
+            return _tilt(self._rows.form, *samples, earlier=self._earlier)
 
         return self._tables(row, make)
 

@@ -21,6 +21,7 @@ from mmcdist._kernels.jit import helper, kernel, subroutine
 
 LEAST_LOG_BOUND = -700.0
 NEGLIGIBLE = 6.0  # a half-plane's tilt is final once its log bound is so far below the largest
+_LEEWAY = 1 + 1e-9  # on c, which at the steepest tilts equals a y but for rounding
 
 
 class Matching(NamedTuple):
@@ -54,6 +55,7 @@ class Tilts(NamedTuple):
 
 
 class _Work(NamedTuple):
+    leeway: float
     gains: Floats  # (strata,): what θ is multiplied by while it is searched for
     scores: Floats  # (cells,): a, less its items' and classes' means
     table: Floats  # (cells,): A, with each item's largest entry 1
@@ -280,13 +282,13 @@ def _without_gains(row: Matching, theta: float, work: _Work) -> float:
 
 
 @helper
-def _scale(y: Floats, remaining: Floats) -> float:
+def _scale(y: Floats, remaining: Floats, leeway: float) -> float:
     """Solve c = Σ remaining · min(y, c), from above."""
     c = _dot(y, remaining)
     for _ in range(y.size):
         any_capped = False
         for k in range(y.size):
-            any_capped |= y[k] > c
+            any_capped |= y[k] > c * leeway
         if not any_capped:
             break
         free, capped = 0.0, 0.0
@@ -320,7 +322,7 @@ def _bound_permanent(row: Matching, s: int, work: _Work, proposals: Floats) -> t
             continue
         for k in range(classes):
             z[k] = table[k] / b[k]
-        c = _scale(z, remaining)
+        c = _scale(z, remaining, work.leeway)
         for k in range(classes):
             # Raising b is always allowed, and keeps z ≤ 1, where the cubic is above exp(z).
             raised = max(b[k], table[k] * (1 / c))
@@ -374,16 +376,20 @@ def _tilt_all(row: Matching, planes: HalfPlanes, gains: Floats, work: _Work, til
             break
 
 
-def find_tilts(row: Matching, planes: HalfPlanes, *, by_size: bool = True) -> Tilts:
+def find_tilts(row: Matching, planes: HalfPlanes, *, earlier: bool = False) -> Tilts:
     """Bound each half-plane's probability. After a bound of 1 or more, the others are left at 1.
 
     θ is found for independent items, whose mean it moves less than a matching's: in a stratum of N,
-    as if it were (N − 1) / N times as large. `by_size` allows for that, where there are several.
+    as if it were (N − 1) / N times as large. The gains allow for that, where there are several.
+    Old checkpoints hold the `earlier` bounds, which had neither gains nor leeway.
     """
     count, cells = planes.thresholds.size, int(row.cell_starts[-1])
     sizes = np.add.reduceat(row.class_sizes, row.class_starts[:-1])
-    gains = sizes / np.maximum(sizes - 1, 1) if by_size and sizes.size > 1 else np.ones(sizes.size)
+    gains = (
+        sizes / np.maximum(sizes - 1, 1) if sizes.size > 1 and not earlier else np.ones(sizes.size)
+    )
     tilts = Tilts(np.zeros(count), np.zeros(count), np.empty((count, cells)))
-    work = _Work(np.empty(sizes.size), *np.empty((2, cells)), *np.empty((6, row.class_sizes.size)))
+    room = np.empty(sizes.size), *np.empty((2, cells)), *np.empty((6, row.class_sizes.size))
+    work = _Work(1.0 if earlier else _LEEWAY, *room)
     _tilt_all(row, planes, gains, work, tilts)
     return tilts

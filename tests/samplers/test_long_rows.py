@@ -8,6 +8,7 @@ from support import ALTERNATIVES, assert_binomial, assert_same_run, other_tilter
 
 import mmcdist
 from mmcdist._model import sorted_rows
+from mmcdist._samplers.weighted import half_plane_tilter
 from mmcdist._samplers.weighted.binned_tilter import BinnedTilter
 from mmcdist._samplers.weighted.subset_rows import SubsetTilter
 
@@ -86,6 +87,26 @@ def test_bounds_stay_close_in_many_pairs(design, pairs):
     p = np.array([exact_p(row, first, strata, "two-sided") for row in data])
     assert p.min() < 1e-14
     check(sampler(SMALL_STRATA[design](data, first, strata)).tilter, p, 0.02, 8000)
+
+
+def test_another_processor_s_rounding_changes_no_tilted_draw(monkeypatch):
+    rng, rows, exact = np.random.default_rng(1), np.arange(30), half_plane_tilter.present_samples
+    data = np.round(rng.normal(size=(30, 36)) + np.linspace(1.5, 5, 30)[:, None], 3)
+    data[::2, ::11], age = np.nan, rng.integers(-20, 21, 36)
+
+    def nudged(*arguments):
+        event, residuals, *rest = exact(*arguments)
+        return event, residuals * (1 + 4e-16 * np.cos(7 * residuals)), *rest
+
+    found = []
+    for version in (exact, nudged):
+        monkeypatch.setattr(half_plane_tilter, "present_samples", version)
+        tilter = sampler(mmcdist.OneSample(data, covariates=age - age.mean())).tilter
+        found.append((tilter.bounds(rows), tilted(tilter, rows, 2000)))
+    (bounds, hits), (other_bounds, other_hits) = found
+    assert hits.min() > 0
+    assert other_hits.tolist() == hits.tolist()
+    np.testing.assert_allclose(other_bounds, bounds, rtol=1e-9)
 
 
 def test_bins_stay_fine_in_many_strata():

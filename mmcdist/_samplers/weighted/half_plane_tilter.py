@@ -140,7 +140,7 @@ def _tilt(
     lengths *= np.sqrt((row.class_features**2 * row.class_sizes[:, None]).sum(axis=0))
     rounding = 8 * (values.size + 16) * EPS * (abs(planes.directions) * lengths).sum(axis=1)
     planes = planes._replace(thresholds=planes.thresholds - rounding)
-    tilts = weighted_bound.find_tilts(row, planes, by_size=not earlier)
+    tilts = weighted_bound.find_tilts(row, planes, earlier=earlier)
     bound = sum(math.exp(min(log_bound, 0)) for log_bound in tilts.log_bounds.tolist())
     return _TiltedRow(bound, row, planes, tilts, event) if bound < 1 else None
 

@@ -133,9 +133,9 @@ def simulate(folder: Path, chromosomes: int = 20) -> None:
     pd.DataFrame(rng.normal(size=(5, 400)), list("abcde"), people).to_csv(folder / "covariates.csv")
 
 
-def _command(folder: Path, name: str, kill_after: float = np.inf) -> tuple[float, float]:
+def _command(folder: Path, *, kills: bool) -> tuple[float, float]:
     """Give the seconds, and the largest process's GB."""
-    words = f"run genes.bed --genotypes g.bed --covariates covariates.csv --checkpoint {name}"
+    words = "run genes.bed --genotypes g.bed --covariates covariates.csv --checkpoint run"
     words += " --seed 1 --workers 2"
     began, peak = time.perf_counter(), 0
     with psutil.Popen(
@@ -143,22 +143,27 @@ def _command(folder: Path, name: str, kill_after: float = np.inf) -> tuple[float
     ) as run:
         while run.poll() is None:
             family = [run, *run.children(recursive=True)]
+            is_time = kills and any(folder.glob("run/generation-*[3-9]"))
             for process in family:
                 with contextlib.suppress(psutil.NoSuchProcess):
                     peak = max(peak, process.memory_info().rss)
-                    if time.perf_counter() - began > kill_after:
+                    if is_time:
                         process.send_signal(signal.SIGKILL)
             time.sleep(0.5)
     return time.perf_counter() - began, peak / 1e9
 
 
 def genome() -> None:
-    """Run 20,000 genes on two worker processes, with a kill after two minutes."""
-    print_header("Sitting", "Seconds", "Largest process, GB")
+    """Run 20,000 genes on two worker processes, with a kill once some rounds have been saved."""
+    titles = "Seconds", "Largest process, GB", "Rounds", "Rejected", "Undecided", "Only a limit"
+    print_header("Sitting", *titles)
     with tempfile.TemporaryDirectory() as name:
         simulate(folder := Path(name))
-        print_row("Until the kill", *_command(folder, "run", 120))
-        print_row("Resumed", *_command(folder, "run"))
+        for sitting, kills in (("Until the kill", True), ("Resumed", False)):
+            costs, result = _command(folder, kills=kills), mmcdist.load(folder / "run")
+            limits = int(result.to_frame().p_to_report[result.rejected].str.contains("≤").sum())
+            counts = len(result.history), result.rejected.size, result.undecided.size, limits
+            print_row(sitting, *costs, *counts)
 
 
 if __name__ == "__main__":

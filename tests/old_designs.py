@@ -78,7 +78,10 @@ LATER_AFFECTED = {
         MAX_T,
     ),
     "gene score": (lambda: mmcdist.GeneSets(SCORES.mask(SCORES > 2, 1e20), SETS, min_size=3), {}),
-    "spatial weight": (lambda: mmcdist.LocalMoran(X[1], LINE * 1e-20 ** (np.arange(N) % 3)), {}),
+    "spatial weight": (
+        lambda: mmcdist.LocalMoran(X[1], LINE * np.resize([1, 1e-20, 1e-40], N)),
+        {},
+    ),
     "terms cancel": (lambda: _joint([0.9, 0.1, 0.5], "f4"), {}),
 }
 LATER_UNAFFECTED = {

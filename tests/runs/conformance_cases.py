@@ -128,7 +128,7 @@ PYTHON_ONLY |= {
     "local moran": lambda: mmcdist.LocalMoran(VALUES[:, 2], mmcdist.grid_adjacency(7, 10)),
     "weighted moran": lambda: mmcdist.LocalMoran(SCORES, LINE * np.arange(70), alternative="less"),
     "huge score": lambda: mmcdist.GeneSets(SCORES.mask(SCORES > 3, 1e300), SETS, min_size=3),
-    "tiny weights": lambda: mmcdist.LocalMoran(SCORES > 0, LINE * 1e-20 ** (np.arange(70) % 3)),
+    "tiny weights": lambda: mmcdist.LocalMoran(SCORES > 0, LINE * np.resize([1, 1e-20, 1e-40], 70)),
     "clusters": lambda: mmcdist.ClusterMass(mmcdist.TwoSample(DATA, SHEET.two, **ADJUSTED), LINE),
     "tfce": lambda: mmcdist.TFCE(
         mmcdist.LinearModel(DATA, "~ two + age", SHEET, {"a": "two", "b": "age"}), LINE

@@ -346,13 +346,13 @@ def test_combinations_agree_with_enumeration(first):
         assert all(checked[what] >= least for what, least in FEWEST.items()), checked
 
 
-@pytest.mark.slow
 def test_enrichment_scores_that_differ_by_the_square_of_a_small_weight():
     scores, members = [10**8, 1, 1, 1, 0, 0, 0, 0, -1, -2], [0, 1, 4, 5, 6, 8, 9]
     test = mmcdist.GeneSets(pd.Series(scores), {"set": members}, min_size=1)
     check_rows(test, [0], [[joint_oracle.gene_set(scores, members, "gsea")]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, CASES // 4, BATCH))
 def test_combinations_of_sets_by_samples_agree_with_enumeration(first):
     assert check_batch([sets_by_samples], first)["counted"] >= BATCH

@@ -14,6 +14,7 @@ from mmcdist._data.convert import Columns, is_default
 from mmcdist._data.dataset import Dataset, Role
 from mmcdist._data.sides import find_family, find_sides, side_name
 from mmcdist._data.sources import RowSource
+from mmcdist._data.unit_layout import Sides, UnitLayout, place_units
 from mmcdist._errors import InputError
 from mmcdist._messages import counted, listed
 
@@ -55,6 +56,8 @@ class Annotations:
         self._per_sample: dict[str, Array] = {}
         self._levels: list[Any] = []
         self._unit_names: list[Any] = []
+        self._contrasts: list[Sides] = []
+        self.unit_layout = UnitLayout(False, [])  # which `select` decides
         self._first_named: tuple[str, pd.Index] | None = None
         self._notes = list(dataset.left_out)
         self._covariates: list[tuple[str, Ints | None]] = []  # with their categories
@@ -191,10 +194,11 @@ class Annotations:
             family = find_family([self._levels[code] for code in left], contrasts)
         used = np.unique([place for first, second in family.values() for place in first + second])
         self._drop(~np.isin(codes, left[used]), "in no contrast")
-        return [
-            [name, *(np.searchsorted(used, side).tolist() for side in sides)]
-            for name, sides in family.items()
+        self._contrasts = [
+            (np.searchsorted(used, first).tolist(), np.searchsorted(used, second).tolist())
+            for first, second in family.values()
         ]
+        return [[name, *sides] for name, sides in zip(family, self._contrasts, strict=True)]
 
     def add_trait(self, trait: Any) -> None:
         """Take a number for each sample."""
@@ -294,7 +298,7 @@ class Annotations:
                 problem = f"A comparison needs two groups, but only {names[0]} has samples."
                 raise InputError(" ".join([problem, *self._notes]))
         if "strata" in arrays and "groups" in arrays:
-            self._check_strata(arrays["strata"], arrays["groups"])
+            self._check_strata(arrays.get("strata_of_units", arrays["strata"]), arrays["groups"])
         kept = self._dataset.take(columns)
         arrays |= kept.geometry.arrays() if kept.geometry else {}
         words = self._words | {"left_out": self._dataset.n - columns.size, "groups": names}
@@ -311,32 +315,16 @@ class Annotations:
 
     def _place_units(self) -> None:
         """Units in one group each move whole. Units with several groups become strata."""
-        units, strata = self._per_sample["units"], self._per_sample.get("strata")
-
-        def spanning(labels: Ints) -> Ints:
-            pairs = np.unique([units[self._kept], labels[self._kept]], axis=1)
-            return np.flatnonzero(np.bincount(pairs[0]) > 1)
-
-        def shown(some: Ints) -> str:
-            return listed((self._unit_names[unit] for unit in some), 5)
-
-        mixed, count = spanning(self._per_sample["groups"]), np.unique(units[self._kept]).size
-        strata = np.zeros(units.size, np.int64) if strata is None else strata
-        cells = np.unique([strata, units], axis=1, return_inverse=True)[1].ravel()
-        are_strata = np.unique(cells[self._kept]).size == np.unique(strata[self._kept]).size
-        self._words["within_units"] = 2 * mixed.size > count or bool(mixed.size and are_strata)
-        if self._words["within_units"]:
-            self._per_sample["strata"] = cells
-        elif mixed.size:
-            raise InputError(
-                f"Most units are in one group, but these are in several: {shown(mixed)}. Correct "
-                "their labels, or name the units as strata too, to compare groups within units."
-            )
-        elif (split := spanning(strata)).size:
-            raise InputError(
-                f"A unit moves whole, within its stratum, but these are in several strata: "
-                f"{shown(split)}. Give each unit one stratum, or adjust with a covariate instead."
-            )
+        given = self._per_sample
+        units = given["units"]
+        strata = given.get("strata", np.zeros_like(units))
+        codes = (x[self._kept] for x in (units, given["groups"], strata))
+        self.unit_layout = place_units(*codes, self._contrasts, self._unit_names)
+        self._words["within_units"] = self.unit_layout.is_within
+        if self.unit_layout.but_for:
+            given["strata_of_units"] = strata
+        if self.unit_layout.is_within:
+            given["strata"] = np.unique([strata, units], axis=1, return_inverse=True)[1].ravel()
 
     def _check_strata(self, strata: Ints, groups: Ints) -> None:
         """Say how many samples can't change their label, or refuse if none can."""

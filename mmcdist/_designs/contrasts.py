@@ -18,6 +18,7 @@ from mmcdist._diagnostics.excerpt import spread_out
 from mmcdist._errors import InputError
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.row_survey import RowSurvey, together
+from mmcdist._model.strata import ends_of
 from mmcdist._samplers.maps.statistic_map import StatisticMap, of_contrasts
 from mmcdist._statistics.prepared import PreparedStatistic
 
@@ -50,7 +51,8 @@ class Contrasts(MatrixTest):
         Columns to adjust for by the Freedman–Lane method. Those that aren't numeric are
         categorical.
     units : array_like, Series or str, optional
-        The donor, subject or litter of each sample. The test is then of the units' means.
+        The donor, subject or litter of each sample. The test is then of the units' means. Each
+        contrast compares them within units or between units, as its two sides require.
     layer : str, optional
         The layer of an AnnData to test in place of X. "raw" is its ``.raw``.
     vectorized : bool, optional
@@ -105,7 +107,10 @@ class Contrasts(MatrixTest):
         annotations.add_groups(groups, by_value=True)
         annotations.add_adjustments(strata, covariates, units)
         options["contrasts"] = annotations.choose_contrasts(contrasts)
-        self._specify(annotations.select(), options, statistic)
+        selection = annotations.select()
+        if between := annotations.unit_layout.but_for:
+            options["between_units"] = [options["contrasts"][x][0] for x in between]
+        self._specify(selection, options, statistic)
 
     @classmethod
     def _prepare_rows(cls, spec: DesignSpec) -> RowSurvey[PreparedStatistic]:
@@ -122,6 +127,10 @@ class Contrasts(MatrixTest):
         return [(frame, name.rsplit(" vs ", 1)) for name, frame in frames]
 
     @classmethod
+    def _maps(cls, spec: DesignSpec) -> list[RowSurvey[StatisticMap]]:
+        return [] if spec.function else [cls._map_of_frame(spec, x) for _, x in _frames(spec)]
+
+    @classmethod
     def _as_map(cls, spec: DesignSpec) -> RowSurvey[StatisticMap]:
         if spec.function:
             return super()._as_map(spec)
@@ -132,8 +141,7 @@ class Contrasts(MatrixTest):
                 "Max-T shuffles all samples at once, which suits contrasts only if each has all of "
                 "them, as in each-vs-rest, and none is within units. Use procedure='holm'."
             )
-        parts = [cls._map_of_frame(spec, frame) for _, frame in _frames(spec)]
-        return together(parts).then(of_contrasts)
+        return together(cls._maps(spec)).then(of_contrasts)
 
     @classmethod
     def _name_statistic(cls, spec: DesignSpec) -> tuple[str, str]:
@@ -148,7 +156,9 @@ class Contrasts(MatrixTest):
 
 def _frames(spec: DesignSpec) -> Iterator[tuple[str, ModelFrame]]:
     """Give each contrast's name, and its samples as two groups."""
-    whole = ModelFrame.of(spec)
+    within = between = ModelFrame.of(spec)
+    if between_units := set(spec.options.get("between_units", [])):
+        between = replace(within, stratum_ends=ends_of(spec.arrays["strata_of_units"]))
     for name, first, second in spec.options["contrasts"]:
-        frame = whole.of_groups(first + second)
+        frame = (between if name in between_units else within).of_groups(first + second)
         yield name, replace(frame, groups=np.isin(frame.groups, second).astype(np.int64))

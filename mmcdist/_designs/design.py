@@ -81,6 +81,11 @@ class Test:
         )
 
     @classmethod
+    def _maps(cls, spec: DesignSpec) -> list[RowSurvey[StatisticMap]]:
+        """Plan to give each contrast's t or F, if the hypotheses are rows that have one."""
+        return []
+
+    @classmethod
     def _for_max_t(
         cls, design: PreparedDesign, tested: Ints, *, step_down: bool
     ) -> tuple[PreparedDesign, Steps]:

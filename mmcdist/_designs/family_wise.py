@@ -9,7 +9,7 @@ from mmcdist import _defaults
 from mmcdist._arrays import Ints
 from mmcdist._core.procedures import SINGLE_STEP, Procedure, StepDown, find_procedure
 from mmcdist._designs import registry
-from mmcdist._designs.design import PreparedDesign, Test, build_map
+from mmcdist._designs.design import PreparedDesign, Test, build_map, outline
 from mmcdist._errors import InputError
 from mmcdist._model.model_frame import SIGNS
 from mmcdist._samplers.maps.map_sampler import MapSampler
@@ -57,10 +57,12 @@ def _of_map(design: PreparedDesign, tested: Ints, step_down: bool) -> tuple[Prep
     u = maps.observe()
     max_t = MaxT(maps, tested, u, step_down=step_down)
     how = f"One resample served all hypotheses, which were compared by {maps.title}."
+    # The checks of the data are made anew, as a maximum suffers from other things than a row does.
+    of_maximum = registry.class_of(spec.kind)._check_map(spec, maps, np.where(about.skipped, 0, u))
     about = replace(
         about,
         statistic=np.where(about.skipped, np.nan, maps.unbounded(u)),
-        warnings=registry.class_of(spec.kind)._check_map(spec, maps, np.where(about.skipped, 0, u)),
+        warnings=outline(spec).warnings + of_maximum,
         samples=f"{about.samples} {how}",
         has_shortcuts=False,
     )

@@ -1,5 +1,6 @@
 """Any linear model, from a formula or a design matrix."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -11,7 +12,7 @@ from mmcdist._data.annotations import Annotations, Selection
 from mmcdist._data.containers import explained, familiar
 from mmcdist._data.convert import as_dataset
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs import model_checks, model_words
+from mmcdist._designs import model_checks, model_subjects, model_words
 from mmcdist._designs.contrast_weights import Named, contrasts_of
 from mmcdist._designs.design_matrix import DesignMatrix, add_design, numbers_in
 from mmcdist._designs.families import as_family
@@ -58,7 +59,8 @@ class LinearModel(MatrixTest):
         order, or flip their signs together. Use it for what differs between subjects.
     resampling : {"auto", "shuffle", "flip"}
         Shuffles need errors of one distribution, and flips need symmetric ones of any spread.
-        "auto" flips where the intercept is tested, and otherwise shuffles.
+        "auto" flips where the intercept is tested, and otherwise shuffles. Subjects of two or
+        three samples, as strata or as a term, flip whole.
     alternative : {"two-sided", "greater", "less"}
         "greater" means that the contrast is positive. F has no side.
     layer : str, optional
@@ -133,10 +135,14 @@ class LinearModel(MatrixTest):
     @classmethod
     def _models(cls, spec: DesignSpec) -> list[tuple[str, TContrast]]:
         samples, arrays, models = ModelFrame.of(spec), spec.arrays, []
+        subjects = model_subjects.flipped_whole(spec)
         for test in spec.options["tests"]:
             weights = arrays["weights"][slice(*test["rows"])]
             split = partition(arrays["design"].T, weights, samples.stratum_ends)
-            model = of_partition(samples, split, arrays.get("blocks"), flips=test["flips"])
+            whole = subjects if test["flips"] else None
+            model = of_partition(
+                samples, split, arrays.get("blocks"), flips=test["flips"], subjects=whole
+            )
             models.append((test["name"], model))
         return models
 
@@ -153,6 +159,14 @@ class LinearModel(MatrixTest):
     @classmethod
     def _comparisons(cls, spec: DesignSpec, most: int) -> list[tuple[ModelFrame, list[str]]]:
         return [(model.frame, []) for _, model in cls._models(spec)[:most]]
+
+    @classmethod
+    def _other_resamples(cls, spec: DesignSpec) -> Iterator[tuple[str, DesignSpec]]:
+        return model_subjects.other_resamples(spec)
+
+    @classmethod
+    def _maps(cls, spec: DesignSpec) -> list[RowSurvey[StatisticMap]]:
+        return [RowSurvey.needless(model.as_map()) for _, model in cls._models(spec)]
 
     @classmethod
     def _as_map(cls, spec: DesignSpec) -> RowSurvey[StatisticMap]:
@@ -241,7 +255,7 @@ def _plan(
             f"{setting('alternative')}, or test one of the columns: {', '.join(design.names[:30])}."
         )
     if blocks is not None and not all(test["flips"] for test in tests):
-        warnings += model_checks.of_shuffled_blocks(blocks, strata, values, design.names)
+        warnings += model_checks.of_shuffled_blocks(blocks, strata, values, design)
     if alternative == "two-sided":
         warnings += model_checks.of_opposites(contrasts)
     arrays["weights"] = np.vstack([weights for _, weights in contrasts])

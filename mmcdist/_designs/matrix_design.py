@@ -1,6 +1,6 @@
 """What the tests on a matrix share: a table of statistics, their checks, and their words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -19,6 +19,7 @@ from mmcdist._diagnostics import (
     dependence,
     flipped_parts,
     missing_values,
+    normal_trial,
     outliers,
     spreads,
     unit_sizes,
@@ -42,9 +43,21 @@ DIFFERENCE, BISERIAL = "difference in means", "rank-biserial correlation"
 
 
 # What the data can do to the level, for each kind of statistic. The likeliest cause goes first.
-POOLED = (unit_sizes.of_means, spreads.of_linear_model, spreads.with_skew, missing_values.of_pooled)
-RANKED = (unit_sizes.of_means, confounding.of_ranks, spreads.of_linear_model)
-OF_ANY_MODEL = (dependence.of_clusters, spreads.of_any_model, flipped_parts.of_flips)
+OF_SUBJECTS = (unit_sizes.of_means, dependence.of_clusters)
+POOLED = (
+    *OF_SUBJECTS,
+    spreads.of_linear_model,
+    spreads.with_skew,
+    missing_values.of_pooled,
+    normal_trial.of_residuals,
+)
+RANKED = (*OF_SUBJECTS, confounding.of_ranks, spreads.of_linear_model, normal_trial.of_residuals)
+OF_ANY_MODEL = (
+    dependence.of_clusters,
+    spreads.of_any_model,
+    flipped_parts.of_flips,
+    normal_trial.of_residuals,
+)
 _RESAMPLE_NAMES = {
     "permutation": "shuffle",
     "sign-flip": "sign flip",
@@ -138,9 +151,22 @@ class MatrixTest(Test):
     def _check_level(cls, spec: DesignSpec, rows: RowSource, family: int = 1) -> list[str]:
         """Look at some rows, which are tested by themselves or in a maximum over a `family`."""
         statistic, covariates = cls._statistic(spec), spec.options["covariates"]
-        comparisons = cls._comparisons(replace(spec, matrix=rows), _MOST_CHECKED)
-        excerpts = (Excerpt(*one, covariates, statistic.ranks, family) for one in comparisons)
-        return first_warning(excerpts, statistic.checks)
+
+        def check(one: DesignSpec, way_out: Callable[[], str] | None) -> list[str]:
+            comparisons = cls._comparisons(replace(one, matrix=rows), _MOST_CHECKED)
+            about = covariates, statistic.ranks, family, way_out
+            return first_warning((Excerpt(*x, *about) for x in comparisons), statistic.checks)
+
+        def way_out() -> str:
+            return next((words for words, other in others or [] if not check(other, None)), "")
+
+        others = cls._other_resamples(spec)
+        return check(spec, others and way_out)
+
+    @classmethod
+    def _other_resamples(cls, spec: DesignSpec) -> Iterator[tuple[str, DesignSpec]] | None:
+        """Give the same test with any other resamples that it offers, and how to ask for each."""
+        return None
 
     @classmethod
     def _check_map(
@@ -189,6 +215,10 @@ class MatrixTest(Test):
         if spec.function:
             return super()._as_map(spec)
         return cls._map_of_frame(spec, ModelFrame.of(spec))
+
+    @classmethod
+    def _maps(cls, spec: DesignSpec) -> list[RowSurvey[StatisticMap]]:
+        return [] if spec.function else [cls._as_map(spec)]
 
     @classmethod
     def _map_of_frame(cls, spec: DesignSpec, samples: ModelFrame) -> RowSurvey[StatisticMap]:
@@ -249,10 +279,14 @@ class MatrixTest(Test):
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
         (title, effect), covariates = cls._name_test(spec), spec.options["covariates"]
-        if "strata" in spec.arrays:
+        between_units = spec.options.get("between_units", [])
+        has_strata = "strata" in spec.arrays
+        if between_units and len(between_units) == len(spec.options["contrasts"]):
+            has_strata = bool(spec.arrays["strata_of_units"].any())
+        if has_strata:
             title += ", within strata"
         if covariates:
             title += f", adjusted for {', '.join(covariates)} by the Freedman–Lane method"
-        if covariates or "strata" in spec.arrays:
+        if covariates or has_strata:
             effect = effect and f"adjusted {effect}"
         return title, effect

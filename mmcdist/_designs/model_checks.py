@@ -7,7 +7,7 @@ import numpy as np
 from mmcdist._arrays import Floats, Ints
 from mmcdist._designs.design_matrix import DesignMatrix
 from mmcdist._errors import InputError
-from mmcdist._messages import counted, listed, setting
+from mmcdist._messages import counted, either, listed, setting
 from mmcdist._model.blocks import BlockLayout, WholeBlocks
 from mmcdist._model.partition import Partition, dependencies
 
@@ -114,7 +114,7 @@ def check_blocks(blocks: Ints, strata: Ints) -> None:
 
 
 def of_shuffled_blocks(
-    blocks: Ints, strata: Ints, values: Floats, names: list[str]
+    blocks: Ints, strata: Ints, values: Floats, design: DesignMatrix
 ) -> Iterator[str]:
     """Warn of blocks that can't trade places, or whose samples are in different orders."""
     layout, sizes = BlockLayout.of(blocks, strata), np.unique(blocks, return_counts=True)[1]
@@ -123,19 +123,34 @@ def of_shuffled_blocks(
         yield (
             f"The blocks have {distinct[0]} to {distinct[-1]} samples, and only those of one size "
             f"trade places{f', which leaves {alone:,} of them where they are' * bool(alone)}. That "
-            f"may cost power. With {setting('resampling', 'flip')}, blocks may have any size."
+            f"may cost power. {_for_any_size()}"
         )
         return
-    by_block = values[:, np.argsort(layout.of_sample, kind="stable")].reshape(
-        len(values), sizes.size, -1
+    # An interaction has another order wherever its other factor has another sign.
+    mains = [c for term in design.terms.values() if len(term.factors) == 1 for c in term.columns]
+    members = np.argsort(layout.of_sample, kind="stable")
+    by_block = values[mains][:, members].reshape(len(mains), sizes.size, sizes[0])
+    has_one_order = (by_block == by_block[:, :1]).all(axis=(1, 2))
+    # The columns that have one order fix the places. Sorting can only move what they leave tied.
+    places = np.unique(by_block[has_one_order, 0], axis=1, return_inverse=True)[1].ravel()
+    for column, each_block in zip(mains, by_block, strict=True):
+        ordered = np.hstack([np.sort(each_block[:, places == x]) for x in np.unique(places)])
+        if (ordered == ordered[0]).all() and (each_block != each_block[0]).any():
+            yield (
+                f"All blocks have the same values of {design.names[column]}, but in different "
+                "orders. A block keeps its order as it moves, so a subject's first scan may land "
+                "on another's last. Sort the data's samples so that all blocks have one order."
+            )
+            return
+
+
+def _for_any_size() -> str:
+    means = either("TwoSample or KSample with units=", "--group with --units")
+    return (
+        f"To compare groups of subjects by their means, use {means} in place of "
+        f"{setting('blocks')}. For any other model, {setting('resampling', 'flip')} takes blocks "
+        "of any size."
     )
-    is_shared = (np.sort(by_block) == np.sort(by_block[:, :1])).all(axis=(1, 2))
-    if (mixed := np.flatnonzero(is_shared & (by_block != by_block[:, :1]).any(axis=(1, 2)))).size:
-        yield (
-            f"All blocks have the same values of {names[mixed[0]]}, but in different orders. A "
-            "block keeps its order as it moves, so a subject's first scan may land on another's "
-            "last. Sort the data's samples so that all blocks have one order."
-        )
 
 
 def check_resamples(
@@ -155,10 +170,14 @@ def check_resamples(
     if blocks is None or flips:
         return
     if WholeBlocks(BlockLayout.of(blocks, strata), np.array([n]), split.tested).arrangements == 1:
-        raise InputError(
-            f"No trade of whole blocks changes {name}: it is the same in all blocks of one size. "
+        is_between = np.unique([blocks, *split.tested], axis=1).shape[1] == np.unique(blocks).size
+        for_within = (
             f"For what changes within subjects, name them as {setting('strata')}, or keep the "
             f"blocks and use {setting('resampling', 'flip')}."
+        )
+        raise InputError(
+            f"No trade of whole blocks changes {name}: it is the same in all blocks of one size. "
+            f"{_for_any_size() if is_between else for_within}"
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmcdist._arrays import Floats
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs import sample_words
+from mmcdist._designs import model_subjects, sample_words
 from mmcdist._designs.design import SIDE_WORDS
 from mmcdist._designs.design_matrix import INTERCEPT, DesignMatrix
 from mmcdist._messages import counted, listed
@@ -74,7 +74,9 @@ def samples(spec: DesignSpec) -> str:
         moved = f"shuffled the residuals of {blocks} whole" if blocks else "shuffled the residuals"
         ways.append(moved + " within strata" * has_strata)
     if True in _kinds(spec, "flips"):
-        whole = f", with one sign for each of {blocks}" * has_blocks
+        if (subjects := model_subjects.flipped_whole(spec)) is not None:
+            blocks = counted(subjects.max() + 1, "subject")
+        whole = f", with one sign for each of {blocks}" * bool(blocks)
         ways.append("for a mean " * len(ways) + f"flipped the residuals' signs{whole}")
     kinds = [f"{name} ({kind})" for name, kind in spec.options["variables"].items()]
     sentences = [

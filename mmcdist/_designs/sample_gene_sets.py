@@ -152,7 +152,7 @@ def _ranking(inner: DesignSpec) -> StatisticMap:
             "the sets in the ranking by F, with GeneSets(result, sets, statistic='mean')."
         )
     if isinstance(maps.resampling, SignFlips):  # flipping every sign turns the list over
-        return replace(maps, resampling=SignFlips(maps.n))
+        return replace(maps, resampling=SignFlips(maps.n, blocks=maps.resampling.blocks))
     if inner.options["ranking"] == "t":
         return maps
     frame, averaging = by_units(ModelFrame.of(inner))

@@ -28,11 +28,14 @@ def sizes(spec: DesignSpec) -> str:
     if units is None:
         every = " and ".join(parts) if len(parts) == 2 else listed(parts, 30)
         return f"Of the {spec.options['n']:,} samples, there were {every}."
-    how = (
-        "within each of which the groups' means were compared"
-        if words["within_units"]
-        else ("whose means were tested, and which moved whole")
-    )
+    how = "whose means were tested, and which moved whole"
+    if words["within_units"]:
+        within = "within each of which the groups' means were compared"
+        between = spec.options.get("between_units", [])
+        if not between:
+            how = within
+        elif len(between) < len(spec.options["contrasts"]):
+            how = f"{within}, but which moved whole for {listed(between)}"
     return (
         f"The {spec.options['n']:,} samples came from {np.unique(units).size:,} units "
         f"({words['units']}), {how}. There were {'; '.join(parts[:30])}{'; …' * (len(parts) > 30)}."

@@ -9,13 +9,14 @@ from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs.matrix_design import (
     BISERIAL,
     DIFFERENCE,
+    OF_SUBJECTS,
     POOLED,
     RANKED,
     MatrixTest,
     Statistic,
     StatisticChoice,
 )
-from mmcdist._diagnostics import missing_values, skew, spreads, unit_sizes
+from mmcdist._diagnostics import missing_values, skew, spreads
 from mmcdist._errors import InputError
 from mmcdist._messages import setting
 from mmcdist._statistics.flipped_welch import FlippedWelch
@@ -26,7 +27,7 @@ _FLIPPED_WELCH = Statistic(
     FlippedWelch,
     "Welch's t",
     DIFFERENCE,
-    checks=(unit_sizes.of_means, skew.of_centred_resamples, spreads.with_skew),
+    checks=(*OF_SUBJECTS, skew.of_centred_resamples, spreads.with_skew),
 )
 
 
@@ -116,7 +117,7 @@ class TwoSample(MatrixTest):
             "Welch's t",
             DIFFERENCE,
             checks=(
-                unit_sizes.of_means,
+                *OF_SUBJECTS,
                 spreads.with_skew,
                 spreads.of_welch,
                 missing_values.of_welch,

@@ -5,31 +5,81 @@ S = Σ (w_g·r_g)² over the clusters g, whatever happens within each (Liang and
 data's S is R times that of its resamples, then F is about R times too large.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
-from mmcdist._arrays import Floats
+from mmcdist._arrays import Floats, Ints
+from mmcdist._diagnostics import skew
 from mmcdist._diagnostics.excerpt import Excerpt
 from mmcdist._diagnostics.spreads import Law, is_too_high
-from mmcdist._messages import setting
-from mmcdist._model.model_columns import basis_among
+from mmcdist._messages import either, setting
 from mmcdist._model.strata import stratum_centred
+from mmcdist._model.subjects import factors_in
 
 _KEY = np.arange(21, 25, dtype=np.uint64)
 _FIRST_LOOK, _RESAMPLES = 4, 40
+_FEWEST = 4  # clusters
 _SURE = 3.0  # standard deviations of the resamples
 
 
 def of_clusters(excerpt: Excerpt) -> str | None:
-    """Check shuffles or flips within strata, and shuffles of whole blocks."""
+    """Check shuffles or flips beside strata or a factor of subjects, and shuffles of blocks."""
+    frame = excerpt.frame
+    if not (excerpt.tested.size and any(_depend(excerpt, x) for x in _candidates(excerpt))):
+        return None
+    if frame.blocks is not None:
+        return (
+            "In most rows, the blocks that weigh most in this test vary more than the others. "
+            "Shuffles mix them, so it rejects too many true null hypotheses. "
+            + excerpt.remedy(skew.EVEN_OUT)
+        )
+    return (
+        "In most rows, the samples of a subject or stratum are not exchangeable: each subject may "
+        "have a trend or an effect of its own, or close times may be more alike. This test then "
+        f"rejects too many true null hypotheses. {excerpt.remedy(_fallback(excerpt))}"
+    )
+
+
+def _fallback(excerpt: Excerpt) -> str:
+    if excerpt.names:
+        return f"Name the subjects as {setting('units')}, so that each counts once in each group."
+    if excerpt.way_out:
+        return (
+            "Your evidence is the number of subjects. Fit the effect in each of them, and test "
+            f"those estimates with {either('OneSample', '--test one-sample')}."
+        )
+    model = either("LinearModel", "--formula")
+    return (
+        f"Use {model}, with the subjects as {setting('strata')} and as {setting('blocks')}, and "
+        f"{setting('resampling', 'flip')}."
+    )
+
+
+def _candidates(excerpt: Excerpt) -> Iterator[Ints]:
+    """Give the samples' clusters, in each way that the design suggests and the resamples break."""
+    frame, images = excerpt.frame, 1 + excerpt.frame.is_mirrored
+    if frame.flips_blocks:
+        return
+    found = [frame.strata if frame.clusters is None else frame.clusters]
+    if frame.blocks is None and frame.covariates is not None:
+        ends = np.array([frame.groups.size // 2]) if frame.is_mirrored else frame.stratum_ends
+        factors = factors_in(frame.nuisance_columns[:, ::images], ends)
+        found += [np.repeat(levels, images) for levels in factors]
+    for labels in found:
+        clusters = np.unique(labels, return_inverse=True)[1]
+        is_one_difference = frame.blocks is None and np.bincount(clusters).max() <= 2 * images
+        if clusters.max() + 1 >= _FEWEST and not is_one_difference:
+            yield clusters
+
+
+def _depend(excerpt: Excerpt, clusters: Ints) -> bool:
     frame, fitted, tested = excerpt.frame, excerpt.plausible_nulls, excerpt.tested
-    if frame.clusters is None or not (len(fitted.present) and tested.size):
-        return None
-    n, clusters = frame.groups.size, np.unique(frame.clusters, return_inverse=True)[1]
-    if not 3 <= clusters.max() < n // (1 + frame.is_mirrored) - 1:
-        return None
-    everyone, q = np.ones((1, n), bool), len(frame.nuisance_columns)
-    [basis] = basis_among(excerpt.columns, everyone, frame.stratum_ends)
+    n, q = clusters.size, len(frame.nuisance_columns)
+    if not len(fitted.present) or clusters.max() + 1 == n // (1 + frame.is_mirrored):
+        return False
+    everyone, basis = np.ones((1, n), bool), excerpt.basis
     parts = sparse.hstack([sparse.csr_array((w, (np.arange(n), clusters))) for w in tested])
     moved = fitted.residuals + (fitted.parts[:, None, q:] @ fitted.basis[:, q:])[:, 0]
 
@@ -45,18 +95,5 @@ def of_clusters(excerpt: Excerpt) -> str | None:
         null.append(variance(moved[:, order]))
         true = law._replace(scale=float(np.divide(observed, np.mean(null))))  # or NaN
         if number in (_FIRST_LOOK, _RESAMPLES) and not is_too_high(true, law, excerpt.family):
-            return None
-    if not np.log(observed) > np.log(null).mean() + _SURE * np.log(null).std():
-        return None
-    flip = setting("resampling", "flip")
-    if frame.blocks is not None:
-        return (
-            "In most rows, the blocks that weigh most in this test vary more than the others. "
-            f"Shuffles mix them, so it rejects too many true null hypotheses. Use {flip}."
-        )
-    return (
-        "In most rows, the samples of a stratum are not exchangeable: each subject may have a "
-        "trend of its own, or close times may be more alike. This test then rejects too many true "
-        f"null hypotheses. Name the subjects as {setting('blocks')} too, and use {flip}, which "
-        "keeps each subject's samples together."
-    )
+            return False
+    return bool(np.log(observed) > np.log(null).mean() + _SURE * np.log(null).std())

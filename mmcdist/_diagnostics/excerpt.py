@@ -24,7 +24,9 @@ from mmcdist._model.units import by_units
 
 CHANCE = 0.01  # of a false alarm from one check
 _VALUES, _FEWEST_ROWS, _MOST_ROWS = 2**19, 16, 1000
-_MOST_COLUMNS = 64  # of a model; a wider one isn't checked, as that would take longer than its run
+# A wider model isn't checked, as that would take longer than its run.
+_MOST_GROUPS = 64
+_MOST_WORK = 2**29  # samples × covariates², as for 500 subjects of four samples each
 _CLEAR_EFFECT = 1e-3  # a parametric p-value
 _MOST_SHUFFLES, _FEWEST_SHUFFLES = 2000, 400
 
@@ -87,13 +89,22 @@ def independent_rows(residuals: Floats) -> float:
 
 @dataclass(frozen=True)
 class Excerpt:
-    """`family` is the number of rows that enter a maximum, or 1 if each is tested by itself."""
+    """`family` is the number of rows that enter a maximum, or 1 if each is tested by itself.
+
+    `way_out` names other resamples of the same test that pass all checks on these rows, or gives
+    "" if none do. It is None if the test has no such choice.
+    """
 
     samples: ModelFrame
     names: list[str]  # of the groups
     covariates: list[str]  # their names, as the summary gives them
     ranks: bool
     family: int = 1
+    way_out: Callable[[], str] | None = None
+
+    def remedy(self, otherwise: str) -> str:
+        """Give the way out, if there is one."""
+        return (self.way_out and self.way_out()) or otherwise
 
     @cached_property
     def frame(self) -> ModelFrame:
@@ -118,11 +129,15 @@ class Excerpt:
         return columns
 
     @cached_property
+    def basis(self) -> Floats:
+        """The columns made orthonormal within strata, with 0 for one that adds nothing."""
+        everyone = np.ones((1, self.columns.shape[1]), bool)
+        return basis_among(self.columns, everyone, self.frame.stratum_ends)[0]
+
+    @cached_property
     def tested(self) -> Floats:
         """An orthonormal basis of what is tested, less what the strata and covariates explain."""
-        everyone = np.ones((1, self.columns.shape[1]), bool)
-        [basis] = basis_among(self.columns, everyone, self.frame.stratum_ends)
-        basis = basis[len(self.frame.nuisance_columns) :]
+        basis = self.basis[len(self.frame.nuisance_columns) :]
         return basis[basis.any(axis=1)]
 
     def fitted(self, columns: Floats) -> Fit:
@@ -176,8 +191,9 @@ Check = Callable[[Excerpt], str | None]
 def first_warning(excerpts: Iterable[Excerpt], checks: Iterable[Check]) -> list[str]:
     """Give the first warning that the checks raise, if any. One cause often trips the others."""
     for excerpt in excerpts:
-        groups, covariates = len(excerpt.names), len(excerpt.samples.nuisance_columns)
-        for check in checks if groups + covariates <= _MOST_COLUMNS else []:
+        covariates, n = excerpt.samples.nuisance_columns.shape
+        is_narrow = covariates <= _MOST_GROUPS or n * covariates**2 <= _MOST_WORK
+        for check in checks if is_narrow and len(excerpt.names) <= _MOST_GROUPS else []:
             with np.errstate(all="ignore"):
                 if warning := check(excerpt):
                     return [warning]

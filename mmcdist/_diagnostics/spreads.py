@@ -151,9 +151,8 @@ def of_any_model(excerpt: Excerpt) -> str | None:
         return None
     return (
         "In most rows, the residuals spread more in some parts of the design than in others. "
-        "Shuffles mix those, so this test rejects too many true null hypotheses. Use "
-        f"{setting('resampling', 'flip')}, which keeps each sample's spread, or transform the "
-        "values, as by a logarithm."
+        "Shuffles mix those, so this test rejects too many true null hypotheses. "
+        + excerpt.remedy(skew.EVEN_OUT)
     )
 
 

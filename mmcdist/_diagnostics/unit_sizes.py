@@ -7,14 +7,21 @@ standard errors, and a difference in means has the skewness Σ w³ κ / (k² V^1
 only what a stratum's means have in common.
 """
 
+import itertools
+from dataclasses import dataclass, replace
+
 import numpy as np
 
+from mmcdist._arrays import Floats, Ints
 from mmcdist._diagnostics.excerpt import Excerpt, independent_rows
+from mmcdist._model.model_columns import basis_among
 from mmcdist._model.strata import stratum_centred
 from mmcdist._model.units import sets_of
 
 _UNEVEN = 1.5  # the ratio of two groups' typical sizes
 _MOST_BIAS, _MOST_SKEW = 0.35, 0.25
+_SAFE = 0.3  # of those, which a remedy may leave
+_LIMITS = 17  # quantiles of the sizes, that are tried as the least and the most
 
 
 def of_means(excerpt: Excerpt) -> str | None:
@@ -46,18 +53,63 @@ def of_means(excerpt: Excerpt) -> str | None:
     left -= left @ excerpt.tested.T @ excerpt.tested
     seen = np.square(left).sum(axis=1) / max(sizes.size - ends.size - len(excerpt.tested), 1)
     shape = abs(third) / np.maximum(seen, np.mean(1 / sizes)) ** 1.5
-    excess = stratum_centred(1 / sizes[None] ** 2, present[:1] | True, ends)[0]
-    if excerpt.ranks:
-        harm = np.linalg.norm(excerpt.tested @ excess) / 15 / _MOST_BIAS
-    else:
-        harm = np.linalg.norm(excerpt.tested**3 @ excess) / _MOST_SKEW
-    if not harm * np.mean(shape) > 1 or not excerpt.is_no_chance(1 / sizes, excerpt.tested):
+    study = _Study(excerpt, float(np.mean(shape)), max(np.mean(seen) - np.mean(1 / sizes), 0))
+    if not study.harm(sizes) > 1 or not excerpt.is_no_chance(1 / sizes, excerpt.tested):
         return None
     few, many = typical.argmin(), typical.argmax()
     return (
         f"A unit has about {typical[few]:,.0f} samples in {excerpt.group_name(few)} and "
         f"{typical[many]:,.0f} in {excerpt.group_name(many)}. The mean of fewer skewed or sparse "
         "values has another shape, so this test rejects too many true null hypotheses, whichever "
-        "statistic it takes. Draw the same number of samples at random from each unit and group, "
-        "and test those."
+        f"statistic it takes. {study.remedy(sizes)}"
     )
+
+
+@dataclass(frozen=True)
+class _Study:
+    """Judges the units' means, were they made of other numbers of samples. 0 leaves one out."""
+
+    excerpt: Excerpt
+    shape: float  # κ / V^1.5, with the numbers as they are
+    between: float  # the variance between units, where that of a sample is 1
+
+    def _tested(self, sizes: Ints) -> Floats:
+        excerpt = self.excerpt
+        [basis] = basis_among(excerpt.columns, sizes[None] > 0, excerpt.frame.stratum_ends)
+        return np.nan_to_num(basis[len(excerpt.frame.nuisance_columns) :])
+
+    def harm(self, sizes: Ints) -> float:
+        """Give the bias or the skewness, as a multiple of what is allowed."""
+        tested, inverse = self._tested(sizes), 1 / np.maximum(sizes[None], 1)
+        [excess] = stratum_centred(inverse**2, sizes[None] > 0, self.excerpt.frame.stratum_ends)
+        if self.excerpt.ranks:
+            return self.shape * float(np.linalg.norm(tested @ excess)) / 15 / _MOST_BIAS
+        return self.shape * float(np.linalg.norm(tested**3 @ excess)) / _MOST_SKEW
+
+    def information(self, sizes: Ints) -> float:
+        """Give the squared t that an effect of a given size would have."""
+        tested = self._tested(sizes)
+        effect = np.square((tested * self.excerpt.columns[-len(tested) :]).sum(axis=1)).sum()
+        variance = np.square(tested).sum(axis=0) @ (self.between + 1 / np.maximum(sizes, 1))
+        return float(np.nan_to_num(effect / variance))
+
+    def remedy(self, sizes: Ints) -> str:
+        """Find the least and the most samples for a mean that do no harm, and lose the least."""
+        groups, best = self.excerpt.frame.groups, (0.0, int(sizes.min()), int(sizes.min()))
+        limits = np.unique(np.quantile(sizes, np.linspace(0, 1, _LIMITS), method="lower")).tolist()
+        for least, most in itertools.combinations_with_replacement(limits, 2):
+            trial = np.where(sizes < least, 0, np.minimum(sizes, most))
+            keeps_most = (2 * np.bincount(groups, trial > 0) > np.bincount(groups)).all()
+            variances = [self.between + np.mean(1 / x[x > 0]) for x in (sizes, trial)]
+            changed = replace(self, shape=self.shape * (variances[0] / variances[1]) ** 1.5)
+            if keeps_most and changed.harm(trial) < _SAFE:
+                best = max(best, (self.information(trial), least, most))
+        _, least, most = best
+        steps = [f"draw at most {most:,} samples at random from each unit and group"]
+        steps = steps if most < sizes.max() else []
+        if left_out := np.count_nonzero(sizes < least):
+            steps.append(
+                f"leave out a unit's samples of a group where they are fewer than {least:,} "
+                f"({left_out:,} of {sizes.size:,} cases)"
+            )
+        return f"{', and '.join(steps).capitalize()}."

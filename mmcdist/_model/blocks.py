@@ -25,6 +25,12 @@ class BlockLayout(NamedTuple):
         sizes = np.unique(distinct[:2], axis=1, return_counts=True)[1]
         return cls(of_sample.ravel(), sizes.cumsum())
 
+    @classmethod
+    def of_flips(cls, blocks: Ints) -> Self:
+        """Let each block trade places with its image, where each sample is followed by its own."""
+        both = np.repeat(blocks, 2)
+        return cls.of(2 * both + np.arange(both.size) % 2, both)
+
 
 class WholeBlocks(Resampling):
     """A shuffle of blocks. Its picks are samples, as those of any shuffle are."""

@@ -1,4 +1,4 @@
-"""Matrices computed from a user's own: with restored decimals, as differences, or in pairs."""
+"""Matrices made of a user's own: with restored decimals, as differences, reordered, or in pairs."""
 
 import numpy as np
 
@@ -64,6 +64,18 @@ def read_with_errors(source: RowSource, rows: Ints) -> tuple[Chunk, Floats | Non
     if isinstance(source, Differences):
         return source.read_with_errors(rows)
     return source.read(rows), None
+
+
+class Reordered(RowSource):
+    """A matrix's columns in another order."""
+
+    def __init__(self, source: RowSource, order: Ints) -> None:
+        self._source = source
+        self._order = order
+        self.shape = source.shape
+
+    def read(self, rows: Ints) -> Chunk:
+        return Chunk.of(self._source.read(rows).dense().take(self._order, axis=1))
 
 
 class Partners(RowSource):

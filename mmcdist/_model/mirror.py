@@ -23,7 +23,7 @@ def mirrored(frame: ModelFrame, blocks: Ints | None = None, *, flips: bool = Tru
     if not flips:
         layout = BlockLayout.of(moved, 0 * moved)
     elif blocks is not None:
-        layout = BlockLayout.of(2 * moved + np.arange(2 * n) % 2, moved)
+        layout = BlockLayout.of_flips(blocks)
     clusters = np.repeat(frame.strata, 2) if has_strata and blocks is None else moved
     nuisance = np.vstack([means, frame.nuisance_columns])
     in_pairs = _in_pairs(

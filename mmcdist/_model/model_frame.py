@@ -17,6 +17,7 @@ from mmcdist._model.ranking import Ranks
 from mmcdist._model.resampling import Resampling, Shuffle
 from mmcdist._model.scoring import Scores
 from mmcdist._model.sorted_rows import SortedRows, ValueOrder
+from mmcdist._model.strata import ends_of
 
 SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
 
@@ -55,7 +56,7 @@ class ModelFrame:
             significant_bits(options["eps"]),
             SIGNS[options["alternative"]],
             arrays.get("groups", np.zeros(n, np.int64)),
-            np.append(np.flatnonzero(np.diff(arrays.get("strata", [0]))) + 1, n),
+            ends_of(arrays["strata"]) if "strata" in arrays else np.array([n]),
             arrays.get("trait"),
             arrays.get("covariates"),
             options.get("vectorized", False),
@@ -82,6 +83,13 @@ class ModelFrame:
     def strata(self) -> Ints:
         """Each sample's stratum, from 0."""
         return np.searchsorted(self.stratum_ends, np.arange(self.groups.size), "right")
+
+    @property
+    def flips_blocks(self) -> bool:
+        """Whether whole blocks flip their signs. A sample and its image then lie in two."""
+        if self.blocks is None or not self.is_mirrored:
+            return False
+        return bool(self.blocks.of_sample[0] != self.blocks.of_sample[1])
 
     @property
     def members(self) -> Floats:

@@ -156,20 +156,32 @@ class Shuffle(Resampling):
 
 
 class SignFlips(Resampling):
-    """Each sample keeps its sign or flips it. If `mirrored`, flipping all changes nothing."""
+    """Each sample keeps its sign or flips it. If `mirrored`, flipping all changes nothing.
 
-    def __init__(self, n: int, *, mirrored: bool = False) -> None:
-        self.plan = rng.make_plan(np.zeros(n), np.full(n, 2), replace=True)
-        self.ends, self.unmoved = np.empty(0, np.int64), np.zeros((1, n), np.uint32)
-        self.arrangements = 2.0 ** min(n - mirrored, 1000)
+    `blocks` numbers the samples that share a sign.
+    """
+
+    def __init__(self, n: int, *, mirrored: bool = False, blocks: Ints | None = None) -> None:
+        self.blocks = blocks
+        self._signs = n if blocks is None else int(blocks.max()) + 1
+        self.plan = rng.make_plan(np.zeros(self._signs), np.full(self._signs, 2), replace=True)
+        self.ends = np.empty(0, np.int64)
+        self.unmoved = np.zeros((1, n), np.uint32)
+        self.arrangements = 2.0 ** min(self._signs - mirrored, 1000)
+
+    def _by_sample(self, signs: Array) -> Array:
+        return signs if self.blocks is None else signs.take(self.blocks, axis=1)
 
     def design(self, columns: Floats, picks: Array) -> Floats:
         return (1 - 2.0 * picks) * columns[:, None]
 
+    def draw(self, key: Array, block: int, size: int) -> Array:
+        return self._by_sample(super().draw(key, block, size))
+
     def each(self, part: range) -> Iterator[Array]:
         for first in part[::_LISTED_AT_ONCE]:
             numbers = np.arange(first, min(first + _LISTED_AT_ONCE, part.stop))
-            yield numbers[:, None] >> np.arange(self.unmoved.size) & 1
+            yield self._by_sample(numbers[:, None] >> np.arange(self._signs) & 1)
 
 
 class Bootstraps(Resampling):

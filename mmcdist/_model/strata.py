@@ -7,6 +7,11 @@ import numpy as np
 from mmcdist._arrays import Array, Floats, Ints, Mask
 
 
+def ends_of(strata: Ints) -> Ints:
+    """Give the place after each run of equal labels."""
+    return np.append(np.flatnonzero(np.diff(strata)) + 1, strata.size)
+
+
 def segments(ends: Ints) -> list[slice]:
     """Give the slices that stop at `ends`."""
     return [slice(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]

@@ -5,6 +5,7 @@ Their old checkpoints still open, with a warning, but their counts can't be adde
 
 import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +13,18 @@ from mmcdist._arrays import EPS, Floats, Mask, run_totals
 from mmcdist._checkpoint.records import Header
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.sources import DenseSource, RowSource
+from mmcdist._designs import model_subjects
 from mmcdist._designs.design import PreparedDesign, build
 from mmcdist._kernels.grids import DOUBLE, NO_DECIMALS
 from mmcdist._kernels.segment_means import segment_means
 from mmcdist._model.model_frame import ModelFrame, significant_bits
 from mmcdist._model.row_survey import Found
 from mmcdist._model.scoring import Scores, Tile
-from mmcdist._model.units import sets_of
+from mmcdist._model.units import by_units, sets_of
 from mmcdist._samplers.calls import joint_ties
 from mmcdist._samplers.sums.row_sums import SumSampler
 from mmcdist._statistics.bootstrap_t import NO_VARIATION
+from mmcdist._statistics.flipped_welch import whole_strata
 from mmcdist._statistics.moran import has_fine_weights
 from mmcdist._statistics.preranked import is_wide_ranking
 
@@ -31,16 +34,32 @@ def corrections(spec: DesignSpec, header: Header) -> list[str]:
     streams = int(header.versions["random streams"])
     with np.errstate(all="ignore"):
         found = _after_streams_1(spec) if streams == 1 else []
-        return found + (_after_streams_3(spec, header) if streams <= 3 else [])
+        found += _after_streams_3(spec, header) if streams <= 3 else []
+        return found + (_after_streams_5(spec) if streams <= 5 else [])
 
 
 def may_be_corrected(header: Header) -> bool:
     """Tell from its header alone whether a run could be one of those."""
     if (streams := int(header.versions["random streams"])) > 3:
-        return False
+        return streams <= 5 and _flips_residuals(header.options)
     has_units = bool(header.options.get("words", {}).get("units"))
     is_special = header.kind in ("gene-sets", "local-moran", "joint")
     return streams == 1 or has_units or is_special or header.settings.procedure.is_max_t
+
+
+def _flips_residuals(options: dict[str, Any]) -> bool:
+    in_model = any(test["flips"] for test in options.get("tests", []))
+    return in_model or options.get("resampling") == "flip"
+
+
+def _after_streams_5(spec: DesignSpec) -> list[str]:
+    if not _flips_residuals(spec.options):
+        return []
+    if "tests" in spec.options:
+        subjects = model_subjects.flipped_whole(spec)
+    else:
+        subjects = whole_strata(by_units(ModelFrame.of(spec))[0])
+    return [] if subjects is None else ["sign flips beside subjects of two or three samples"]
 
 
 def _after_streams_3(spec: DesignSpec, header: Header) -> list[str]:

@@ -12,6 +12,7 @@ from mmcdist._core.procedures import BuiltIn, Heeds
 from mmcdist._core.settings import Settings, StoppingRules
 from mmcdist._designs.design import PreparedDesign
 from mmcdist._messages import either, setting
+from mmcdist._run.floor import too_small
 
 
 def hopeless(design: PreparedDesign, rules: StoppingRules, mmctest: MMCTest) -> list[str]:
@@ -25,16 +26,7 @@ def hopeless(design: PreparedDesign, rules: StoppingRules, mmctest: MMCTest) -> 
             f"{first_round:,} resamples in all, and the default budget is "
             f"{rules.most_effort:,.0f}. Lower it, or set {setting('max_samples')}."
         ]
-    if design.smallest_p is None or mmctest.reject(np.minimum(design.smallest_p, 1)).any():
-        return _out_of_reach(design, mmctest.settings, rules, mmctest.m)
-    procedure = mmctest.settings.procedure
-    smallest = design.smallest_p[~design.description.skipped].min()
-    return [
-        f"The design is too small for anything to be rejected: no p-value can be below "
-        f"{min(smallest, 1):.3g}, which the {procedure.title} procedure at alpha = "
-        f"{procedure.alpha:g} and m = {mmctest.m:,} doesn't reject. It takes more "
-        "samples, fewer hypotheses or a laxer procedure."
-    ]
+    return too_small(design, mmctest) or _out_of_reach(design, mmctest.settings, rules, mmctest.m)
 
 
 def _out_of_reach(

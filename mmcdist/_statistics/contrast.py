@@ -12,8 +12,9 @@ import numpy as np
 from mmcdist._arrays import Array, Floats, Ints
 from mmcdist._model import mirror
 from mmcdist._model.blocks import BlockLayout
+from mmcdist._model.derived_rows import Reordered
 from mmcdist._model.model_frame import ModelFrame
-from mmcdist._model.partition import Partition
+from mmcdist._model.partition import Partition, independent
 from mmcdist._model.row_survey import RowSurvey, together
 from mmcdist._samplers.maps.map_sampler import EachRowSampler
 from mmcdist._samplers.maps.statistic_map import StatisticMap
@@ -60,8 +61,9 @@ class TContrast(Linear):
             fitted.skips.setdefault(_TOO_FEW, fitted.columns["df_residual"] < 1)
             if not whole:
                 return replace(fitted, sampler=counted.sampler, smallest_p=counted.smallest_p)
-            every = np.arange(self.frame.matrix.shape[0])
-            return replace(fitted, sampler=whole, smallest_p=1 / whole.exact_totals(every))
+            of_any_row = 1 / whole.exact_totals(np.arange(self.frame.matrix.shape[0]))
+            smallest = np.where(self.frame.scores().has_gaps, of_any_row, fitted.smallest_p)
+            return replace(fitted, sampler=whole, smallest_p=smallest)
 
         plain = [self.plain.by_row()] if self.plain else []
         return together([super().by_row(), *plain]).then(conclude)
@@ -77,9 +79,20 @@ class FContrast(TContrast):
 
 
 def of_partition(
-    samples: ModelFrame, split: Partition, blocks: Ints | None, *, flips: bool
+    samples: ModelFrame,
+    split: Partition,
+    blocks: Ints | None,
+    *,
+    flips: bool,
+    subjects: Ints | None = None,
 ) -> TContrast:
-    """Give the model of one contrast, whose frame is one of shuffles."""
+    """Give the model of one contrast, whose frame is one of shuffles.
+
+    `subjects` have means of their own in the model, and flip whole.
+    """
+    if subjects is not None and np.bincount(subjects).max() == 2:
+        return of_partition(*_in_strata(samples, split, subjects), None, flips=False)
+    blocks = blocks if subjects is None else subjects
     tested, nuisance, is_t = split.tested, split.nuisance, len(split.tested) == 1
     if flips and split.has_mean and samples.stratum_ends.size == 1:
         nuisance = np.vstack([np.ones(samples.groups.size), nuisance])
@@ -94,11 +107,25 @@ def of_partition(
         frame = mirror.mirrored(frame, blocks, flips=flips)
     elif blocks is not None:
         frame = replace(frame, blocks=BlockLayout.of(blocks, frame.strata), clusters=blocks)
-    else:
-        frame = replace(frame, clusters=frame.strata)
-        if is_plain and levels.size == 2:
-            plain = TwoMeans(replace(frame, trait=None, groups=1 * (tested[0] == levels[0])))
+    elif is_plain and levels.size == 2:
+        plain = TwoMeans(replace(frame, trait=None, groups=1 * (tested[0] == levels[0])))
     return (TContrast if is_t else FContrast)(frame, scale=split.scale, plain=plain)
+
+
+def _in_strata(samples: ModelFrame, split: Partition, pairs: Ints) -> tuple[ModelFrame, Partition]:
+    """Make pairs the strata. A pair's residuals are e and −e, so to swap them is to flip both."""
+    if np.array_equal(pairs, samples.strata):
+        return samples, split
+    order = np.argsort(pairs, kind="stable")
+    ends = np.bincount(pairs).cumsum()
+    earlier_strata = samples.strata == np.arange(samples.stratum_ends.size)[:, None]
+    nuisance = np.vstack([earlier_strata, split.nuisance])[:, order]
+    return (
+        replace(samples, matrix=Reordered(samples.matrix, order), stratum_ends=ends),
+        split._replace(
+            tested=split.tested[:, order], nuisance=nuisance[independent(nuisance, ends)]
+        ),
+    )
 
 
 def adjusted_mean(frame: ModelFrame, ranks: bool) -> TContrast:

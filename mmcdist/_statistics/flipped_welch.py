@@ -1,6 +1,6 @@
 """Welch's t, with the signs of the centred values flipped: the wild bootstrap with random signs.
 
-Each sample keeps its group, and so its spread.
+Each sample keeps its group, and so its spread. Small strata flip whole (see `_model.subjects`).
 """
 
 import math
@@ -12,10 +12,13 @@ import numpy as np
 
 from mmcdist._arrays import Array, Floats, Ints, Mask
 from mmcdist._kernels import map_statistics
-from mmcdist._model.resampling import Shuffle, SignFlips
+from mmcdist._model.blocks import BlockLayout, WholeBlocks
+from mmcdist._model.model_frame import ModelFrame
+from mmcdist._model.resampling import Resampling, Shuffle, SignFlips
 from mmcdist._model.row_survey import Found, RowSurvey, together
 from mmcdist._model.scoring import Tile
-from mmcdist._model.strata import less_stratum_means
+from mmcdist._model.strata import less_stratum_means, segment_sums
+from mmcdist._model.subjects import to_flip_whole
 from mmcdist._samplers.maps.map_sampler import EachRowSampler
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._samplers.rational import (
@@ -35,6 +38,11 @@ def flipped_t(values: Floats, first: Mask, strata: Ints, signs: Floats) -> float
     return welch_t(signs * less_stratum_means(values, strata), first, strata)
 
 
+def whole_strata(frame: ModelFrame) -> Ints | None:
+    """Give each sample's stratum, if those flip whole."""
+    return to_flip_whole(frame.strata, frame.nuisance_columns)
+
+
 class FlippedWelch(Model):
     """Two groups. Single rows are counted by the kernel of maps too."""
 
@@ -44,7 +52,7 @@ class FlippedWelch(Model):
         model = shuffled.model._replace(
             form=map_statistics.FLIPPED_GROUPS, width=1, unmoved=first, undefined=undefined
         )
-        flips = SignFlips(first.size, mirrored=not self.frame.sign)
+        flips = SignFlips(first.size, mirrored=not self.frame.sign, blocks=whole_strata(self.frame))
         return replace(shuffled, model=model, resampling=flips, columns=np.ones(first.shape))
 
     def by_row(self) -> RowSurvey[PreparedStatistic]:
@@ -52,14 +60,18 @@ class FlippedWelch(Model):
         beyond_any = 2.0 * (frame.sign or 1)  # so that 0 / 0 is an exceedance
         usual = EachRowSampler(self.as_map(undefined=beyond_any))
         scores, strata = frame.scores(), Shuffle(frame.stratum_ends, frame.groups)
+        subjects = whole_strata(frame)
 
         def observe(tile: Tile) -> Found:
-            return {"n": tile.present.sum(axis=1), "wide": tile.is_wide(squared=True)}
+            signs = (
+                tile.present if subjects is None else segment_sums(tile.present, strata.ends) > 1
+            )
+            return {"n": signs.sum(axis=1), "wide": tile.is_wide(squared=True)}
 
         def rational_test(row: int) -> RationalTest:
             values, present, _ = scores.rational(row)
             within = strata.within(present)
-            return _rational_flips(values, within.classes, within, frame.sign)
+            return _rational_flips(values, within, frame.sign, whole=subjects is not None)
 
         def conclude(both: list[Any]) -> PreparedStatistic:
             shuffled, found = both
@@ -75,14 +87,18 @@ class FlippedWelch(Model):
 # Wide rows, in integers.
 
 
-def _rational_flips(values: Array, groups: Ints, strata: Shuffle, sign: int) -> RationalTest:
+def _rational_flips(values: Array, strata: Shuffle, sign: int, *, whole: bool) -> RationalTest:
     """Choose one from each pair (x, −x) of the centred values."""
     x, count = centred_integers(values, strata.ends)[0], strata.ends.size
-    cells = as_integers(groups * count + strata.strata == np.arange(2 * count)[:, None])
+    cells = as_integers(strata.classes * count + strata.strata == np.arange(2 * count)[:, None])
     by_cell = cells.sum(axis=1).reshape(2, count), (cells @ (x * x)).reshape(2, count)
     pairs = np.column_stack([x, -x]).reshape(1, -1)
     kept = np.kron(cells, as_integers(np.array([1, 0])))
-    return RationalTest(pairs, kept, partial(_ratio, *by_cell), sign, Shuffle.of_pairs(x.size))
+    flips: Resampling = Shuffle.of_pairs(x.size)
+    if whole:
+        is_image = np.arange(2 * x.size) % 2
+        flips = WholeBlocks(BlockLayout.of_flips(strata.strata), flips.ends, 1.0 * is_image[None])
+    return RationalTest(pairs, kept, partial(_ratio, *by_cell), sign, flips)
 
 
 def _ratio(sizes: Array, squares: Array, sums: Array) -> Ratio:

@@ -24,6 +24,7 @@ from mmcdist._errors import InputError
 from mmcdist._kernels import map_statistics, weighted_float64
 from mmcdist._kernels import weighted_compare as compare
 from mmcdist._kernels.map_statistics import MapModel
+from mmcdist._model.least_p import least_p
 from mmcdist._model.model_columns import ModelColumns, basis_among, unrounded
 from mmcdist._model.ranking import ranks_among
 from mmcdist._model.resampling import Shuffle
@@ -154,7 +155,9 @@ class Linear(Model):
             f"the {self._what} doesn't vary among the values": fit.tested == 0,
             "the values are too few for the covariates": (fit.residual < 1) & (q > 0),
         }
-        smallest, columns = 1 / found["arrangements"], self.tabulate(fit)
+        of_complete_rows = least_p(self.frame, model.complete.basis[0, q:])
+        smallest = np.where(scores.has_gaps, 1 / found["arrangements"], of_complete_rows)
+        columns = self.tabulate(fit)
         return PreparedStatistic(sampler, *self.report(fit), skips, smallest, columns=columns)
 
     def as_map(self) -> StatisticMap:

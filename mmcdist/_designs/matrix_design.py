@@ -56,6 +56,7 @@ OF_ANY_MODEL = (
     dependence.of_clusters,
     spreads.of_any_model,
     flipped_parts.of_flips,
+    flipped_parts.of_few_parts,
     normal_trial.of_residuals,
 )
 _RESAMPLE_NAMES = {
@@ -154,7 +155,7 @@ class MatrixTest(Test):
 
         def check(one: DesignSpec, way_out: Callable[[], str] | None) -> list[str]:
             comparisons = cls._comparisons(replace(one, matrix=rows), _MOST_CHECKED)
-            about = covariates, statistic.ranks, family, way_out
+            about = covariates, statistic.ranks, family, way_out, one is not spec
             return first_warning((Excerpt(*x, *about) for x in comparisons), statistic.checks)
 
         def way_out() -> str:

@@ -38,6 +38,11 @@ def other_resamples(spec: DesignSpec) -> Iterator[tuple[str, DesignSpec]]:
     flip = setting("resampling", "flip")
     if True in flips and _can_be_shuffled(spec):
         yield f"Use {setting('resampling', 'shuffle')}.", _resampled(spec, flips=False)
+    if True in flips and "blocks" in spec.arrays and "strata" in spec.arrays:
+        arrays = {name: x for name, x in spec.arrays.items() if name != "blocks"}
+        if _can_be_shuffled(loose := replace(spec, arrays=arrays)):
+            words = f"Use {setting('resampling', 'shuffle')}, and leave out {setting('blocks')}."
+            yield words, _resampled(loose, flips=False)
     frame, flipped = ModelFrame.of(spec), _resampled(spec, flips=True)
     if "blocks" not in spec.arrays:
         in_design = subjects.factors_in(_untested(spec), frame.stratum_ends)

@@ -12,6 +12,7 @@ from mmcdist._designs.matrix_design import (
     StatisticChoice,
 )
 from mmcdist._designs.sign_flip_design import SignFlipTest
+from mmcdist._diagnostics import flipped_parts
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.row_survey import RowSurvey
 from mmcdist._statistics import own_statistic
@@ -65,6 +66,7 @@ class OneSample(SignFlipTest):
             "the mean",
             "mean",
             takes_covariates=True,
+            checks=(flipped_parts.of_flips,),
         ),
         "rank": Statistic(
             OneMean,

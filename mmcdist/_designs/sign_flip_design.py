@@ -34,6 +34,6 @@ class SignFlipTest(MatrixTest):
 
     @classmethod
     def _comparisons(cls, spec: DesignSpec, most: int) -> list[tuple[ModelFrame, list[str]]]:
-        if not spec.options["covariates"]:
+        if not cls._statistic(spec).checks:
             return []
-        return [(cls._model(spec, ModelFrame.of(spec)).frame, [])]
+        return [(cls._adjusted.model(ModelFrame.of(spec), False).frame, [])]

@@ -27,7 +27,7 @@ _FLIPPED_WELCH = Statistic(
     FlippedWelch,
     "Welch's t",
     DIFFERENCE,
-    checks=(*OF_SUBJECTS, skew.of_centred_resamples, spreads.with_skew),
+    checks=(*OF_SUBJECTS, skew.of_centred_resamples, spreads.with_skew, spreads.of_small_group),
 )
 
 
@@ -120,6 +120,7 @@ class TwoSample(MatrixTest):
                 *OF_SUBJECTS,
                 spreads.with_skew,
                 spreads.of_welch,
+                spreads.of_small_group,
                 missing_values.of_welch,
             ),
         ),

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from mmcdist._arrays import Floats, Ints
 from mmcdist._diagnostics import skew
-from mmcdist._diagnostics.excerpt import Excerpt
-from mmcdist._diagnostics.spreads import Law, is_too_high
+from mmcdist._diagnostics.excerpt import Excerpt, independent_rows
+from mmcdist._diagnostics.spreads import Law, is_too_high, measure
 from mmcdist._messages import either, setting
 from mmcdist._model.strata import stratum_centred
 from mmcdist._model.subjects import factors_in
@@ -21,7 +21,8 @@ from mmcdist._model.subjects import factors_in
 _KEY = np.arange(21, 25, dtype=np.uint64)
 _FIRST_LOOK, _RESAMPLES = 4, 40
 _FEWEST = 4  # clusters
-_SURE = 3.0  # standard deviations of the resamples
+_UNEVEN = 1.5  # the largest variance of a block, over the median one
+_SURE = 2.5  # standard deviations of the resamples
 
 
 def of_clusters(excerpt: Excerpt) -> str | None:
@@ -30,6 +31,10 @@ def of_clusters(excerpt: Excerpt) -> str | None:
     if not (excerpt.tested.size and any(_depend(excerpt, x) for x in _candidates(excerpt))):
         return None
     if frame.blocks is not None:
+        spreads, blocks = measure(excerpt).by_sample, frame.blocks.of_sample
+        by_block = np.bincount(blocks, spreads) / np.bincount(blocks)
+        if by_block.max() < _UNEVEN * np.median(by_block):
+            return None  # the cause is then the model's, which `normal_trial` checks
         return (
             "In most rows, the blocks that weigh most in this test vary more than the others. "
             "Shuffles mix them, so it rejects too many true null hypotheses. "
@@ -96,4 +101,8 @@ def _depend(excerpt: Excerpt, clusters: Ints) -> bool:
         true = law._replace(scale=float(np.divide(observed, np.mean(null))))  # or NaN
         if number in (_FIRST_LOOK, _RESAMPLES) and not is_too_high(true, law, excerpt.family):
             return False
-    return bool(np.log(observed) > np.log(null).mean() + _SURE * np.log(null).std())
+    doubt = np.log(null).std()
+    if frame.is_mirrored:  # no random allocation speaks for flips, so only the rows' noise counts
+        rows = independent_rows(fitted.residuals, law.residual)
+        doubt = min(doubt, (2 / (clusters.max() * rows)) ** 0.5)
+    return bool(np.log(observed) > np.log(null).mean() + _SURE * doubt)

@@ -78,12 +78,15 @@ def fit(values: Floats, columns: Floats, ends: Ints) -> Fit:
     return fitted.of_rows((degrees > 1.5) & (left > 1e-9 * length))
 
 
-def independent_rows(residuals: Floats) -> float:
-    """Say how many independent rows would be as informative as these, which may be correlated."""
+def independent_rows(residuals: Floats, degrees: float | None = None) -> float:
+    """Say how many independent rows would be as informative as these, which may be correlated.
+
+    Each has so many `degrees` of freedom; by default, one less than its values.
+    """
     unit = residuals / np.linalg.norm(residuals, axis=1, keepdims=True)
     m, n = unit.shape
     squares = np.square(unit @ unit.T if m < n else unit.T @ unit).sum()
-    by_chance = m * (m - 1) / (n - 1)
+    by_chance = m * (m - 1) / (degrees or n - 1)
     return float(m * m / max(squares - by_chance, m))
 
 
@@ -101,6 +104,7 @@ class Excerpt:
     ranks: bool
     family: int = 1
     way_out: Callable[[], str] | None = None
+    is_remedy: bool = False  # on trial as a way out, which must do better than barely pass
 
     def remedy(self, otherwise: str) -> str:
         """Give the way out, if there is one."""

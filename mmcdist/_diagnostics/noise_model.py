@@ -1,16 +1,23 @@
-"""Normal noise like a model's own: x L, for standard normal x and a sparse L of (parts, n)."""
+"""Normal noise like a model's own: x L, for standard normal x and a sparse L of (parts, n).
+
+Errors with the covariance Σ leave residuals with M Σ M, where M takes the model's fit off. A sample
+that weighs much has a small residual whatever its error, so Σ is solved for (Rao, 1970). It is 0
+between blocks, and is drawn towards equal spreads as far as the rows leave it in doubt.
+"""
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, lsmr
 
-from mmcdist._arrays import Floats, Ints
+from mmcdist._arrays import Floats, Ints, Mask
 from mmcdist._diagnostics.excerpt import Excerpt, independent_rows
 from mmcdist._model.model_frame import ModelFrame
 
-_STEPS = 20  # of fitting the variances, each of which takes a share of what is left
-_DOUBT = 1.0  # standard errors, by which a sample's mean square may be off by chance
-_PRIOR_ROWS = 10  # with no correlation, which steady that of a few rows
-_LARGEST_BLOCK = 256  # whose correlations are fitted
+_MOST_PAIRS = 2**15  # of samples in one block; with more, the samples count as independent
+_MOST_WORK = 2**26  # samples × columns², for each step
+_RESCALINGS = 5
+_STEPS = 30  # of the solver
+_SURE = 3  # standard errors, beyond which the residuals don't look like those of equal spreads
 
 
 def even(frame: ModelFrame) -> sparse.csr_array:
@@ -19,50 +26,80 @@ def even(frame: ModelFrame) -> sparse.csr_array:
     return sparse.csr_array(sparse.kron(sparse.eye(frame.groups.size // len(images[0])), images))
 
 
-def residual_variances(noise: sparse.csr_array, basis: Floats, strata: Ints) -> Floats:
-    """Give the diagonal of M Lᵀ L M, where M takes off the strata's means and a (columns, n)."""
-    members = sparse.csr_array((np.ones(strata.size), (np.arange(strata.size), strata)))
-    means = sparse.csr_array(noise @ members / np.bincount(strata))
-    crossed = (noise * means[:, strata]).sum(axis=0)
-    centred = noise.power(2).sum(axis=0) - 2 * crossed + means.power(2).sum(axis=0)[strata]
-    parts = noise @ basis.T  # (parts, columns)
-    covariances = noise.T @ parts - (means.T @ parts)[strata]  # (n, columns)
-    return centred + ((basis.T @ (parts.T @ parts) - 2 * covariances) * basis.T).sum(axis=1)
-
-
 def fitted(excerpt: Excerpt) -> sparse.csr_array:
-    """Give the noise whose residuals have the rows' variances, and their correlations in blocks.
-
-    A sample that weighs much has a small residual, so its variance is raised until they agree.
-    """
-    frame, residuals = excerpt.frame, excerpt.plausible_nulls.residuals
-    noise = even(frame)
-    if len(residuals) < 2:
-        return noise
-    rows, images = independent_rows(residuals), 1 + frame.is_mirrored
+    """Give the noise whose residuals are like the rows'."""
+    frame, fit = excerpt.frame, excerpt.plausible_nulls
+    width = len(excerpt.columns) + frame.stratum_ends.size * (not frame.is_mirrored)
+    if len(fit.residuals) < 2 or frame.groups.size * width**2 > _MOST_WORK:
+        return even(frame)
+    if frame.is_mirrored:
+        own = slice(None, None, 2)
+        basis = 2**0.5 * excerpt.basis[:, own]
+    else:
+        own = slice(None)
+        sizes = np.bincount(frame.strata)[:, None]
+        means = (frame.strata == np.arange(len(sizes))[:, None]) / sizes**0.5
+        basis = np.vstack([means, excerpt.basis])
+    residuals = _on_one_scale(fit.residuals[:, own], fit.present[:, own])
+    residuals *= np.sqrt(
+        (basis.shape[1] - np.square(basis).sum()) / np.square(residuals).mean(0).sum()
+    )
+    blocks = np.arange(residuals.shape[1])
     if frame.blocks is not None and frame.clusters is not None:
-        noise = _correlated(residuals[:, ::images], frame.clusters[::images], rows) @ noise
-    present = excerpt.plausible_nulls.present.mean(axis=0)
-    squares = np.square(residuals)
-    seen = squares.mean(axis=0) / present
-    doubt = _DOUBT * np.maximum(squares.std(axis=0) / squares.mean(axis=0), 2**0.5) / rows**0.5
-    for _ in range(_STEPS):
-        expected = residual_variances(noise, excerpt.basis, frame.strata)
-        off = np.log(seen / expected * np.nansum(expected) / np.nansum(seen))
-        off = np.where(np.isfinite(off) & (expected > 1e-6), off - off.clip(-doubt, doubt), 0)
-        noise = sparse.csr_array(noise * np.exp(off.clip(-2, 2) / 2))
-    return noise
+        given = np.unique(frame.clusters[own], return_inverse=True)[1]
+        blocks = given if np.square(np.bincount(given)).sum() <= _MOST_PAIRS else blocks
+    return _root(_covariance(residuals, basis, blocks), blocks) @ even(frame)
 
 
-def _correlated(residuals: Floats, blocks: Ints, rows: float) -> sparse.csr_array:
-    """Give a root of the samples' correlations, which are 0 between blocks."""
-    unit = np.nan_to_num(residuals / np.linalg.norm(residuals, axis=0))
-    order, trust = np.argsort(blocks, kind="stable"), rows / (rows + _PRIOR_ROWS)
-    roots = []
-    for members in np.split(order, np.unique(blocks, return_counts=True)[1].cumsum()[:-1]):
-        if members.size > _LARGEST_BLOCK:
-            roots.append(sparse.eye(members.size))
-            continue
-        own = unit[:, members]
-        roots.append(np.linalg.cholesky(trust * own.T @ own + (1 - trust) * np.eye(members.size)).T)
+def _on_one_scale(residuals: Floats, present: Mask) -> Floats:
+    """Scale rows so that no sample rules their size, which would hide its spread (Tyler, 1987)."""
+    shares = np.maximum(present.mean(axis=0), 1e-9)
+    for _ in range(_RESCALINGS):
+        squares = np.square(residuals)
+        usual = squares.mean(axis=0) / shares + 1e-6 * squares.mean()
+        sizes = (squares / usual).sum(axis=1) / present.sum(axis=1)
+        residuals = residuals / np.sqrt(sizes)[:, None]
+    return residuals / np.sqrt(shares)
+
+
+def _covariance(residuals: Floats, basis: Floats, blocks: Ints) -> sparse.csr_array:
+    """Solve for Σ. The residuals are (rows, n), and M takes off the orthonormal (columns, n)."""
+    n = blocks.size
+    members = sparse.csr_array((np.ones(n), (np.arange(n), blocks)))
+    first, second = (members @ members.T).nonzero()
+
+    def as_matrix(entries: Floats) -> sparse.csr_array:
+        return sparse.csr_array((entries, (first, second)), (n, n))
+
+    def left_of(entries: Floats) -> Floats:
+        """Give the entries of M Σ M, for a symmetric Σ."""
+        along = as_matrix(entries) @ basis.T  # (n, columns)
+        along -= basis.T @ (basis @ along) / 2
+        return entries - (along[first] * basis.T[second] + basis.T[first] * along[second]).sum(1)
+
+    freedom = np.maximum(1 - np.square(basis).sum(axis=0), 1e-6)
+    rows = independent_rows(residuals, freedom.sum())
+    errors = np.sqrt(2 * freedom[first] * freedom[second] / rows)
+    seen = np.mean(residuals[:, first] * residuals[:, second], axis=0) / errors
+    # One spread for all samples, and one level for each block, are known well from any rows.
+    simple = np.array([first == second, first == first], float)
+    effects = np.array([left_of(x) / errors for x in simple])
+    shares = np.linalg.lstsq(effects.T, seen, rcond=1e-6)[0]
+    misfit, entries = seen - shares @ effects, shares @ simple
+    by_chance = 1 + _SURE * (2 / misfit.size) ** 0.5
+    if abs(misfit).max() > _SURE or np.square(misfit).mean() > by_chance:
+        shape = misfit.size, misfit.size
+        model = LinearOperator(shape, lambda x: left_of(x) / errors, lambda x: left_of(x / errors))
+        entries += lsmr(model, misfit, damp=1, maxiter=_STEPS)[0]
+    return as_matrix(entries)
+
+
+def _root(covariance: sparse.csr_array, blocks: Ints) -> sparse.csr_array:
+    """Give an L with Lᵀ L = Σ, less what is negative in it."""
+    if blocks.max() + 1 == blocks.size:
+        return sparse.csr_array(sparse.diags(np.sqrt(np.maximum(covariance.diagonal(), 0))))
+    order, roots = np.argsort(blocks, kind="stable"), []
+    for members in np.split(order, np.bincount(blocks).cumsum()[:-1]):
+        variances, axes = np.linalg.eigh(covariance[members][:, members].toarray())
+        roots.append((axes * np.sqrt(np.maximum(variances, 0))).T)
     return sparse.csr_array(sparse.block_diag(roots))[:, np.argsort(order)]

@@ -20,18 +20,23 @@ from scipy import optimize, sparse, special
 from mmcdist._arrays import Floats, Ints
 from mmcdist._diagnostics import noise_model
 from mmcdist._diagnostics.excerpt import Excerpt
-from mmcdist._diagnostics.noise_model import residual_variances
 from mmcdist._diagnostics.skew import EVEN_OUT
 from mmcdist._model.strata import stratum_centred
 
 _ALPHA = 0.05
 _TOO_HIGH = 0.07
-_TOO_HIGH_IN_A_MAP = 0.075
+_TOO_HIGH_FOR_A_REMEDY = 0.062
+_UNEVEN = 2.5  # the largest variance over the median one, from which spreads are named as the cause
+_SMOOTH_FAMILY = 10  # independent rows, as many alike ones may amount to
 _LOG_F = (-2, 20)  # between which a critical value is looked for
 _KEY = np.arange(31, 35, dtype=np.uint64)
+_ROWS = 3000  # of a simulation, whose standard error is then about 0.006
+_RESAMPLES = 199
+_SMALL_MODEL = 2000  # samples × columns, up to which that takes under 0.1 s
 _BATCH = 16  # resamples
 _MOST_BATCHES = 16
 _FEW_SAMPLES = 128  # up to which a resample's eigenvalues take about a millisecond
+_FEWER = "Transform any covariate that has extreme values, and leave out those that matter least."
 
 
 def chance_above_zero(eigenvalues: Floats) -> Floats:
@@ -66,6 +71,8 @@ class NormalTrial:
 
     def is_above(self, level: float, family: int) -> bool:
         """Tell whether a test at 0.05 of the largest of so many rows has a level above this."""
+        if family == 1 and self.model.basis.size <= _SMALL_MODEL:
+            return self._simulated_level() > level
         unmoved = np.arange(self.noise.shape[1])[None]
         wanted = -np.expm1(np.log1p(-level) / family)
 
@@ -85,6 +92,26 @@ class NormalTrial:
             if passing.mean() - 2 * error > _ALPHA or passing.mean() + 3 / passing.size < _ALPHA:
                 break
         return bool(passing.mean() < _ALPHA)
+
+    def _simulated_level(self) -> float:
+        """A single row's resamples depend on its own values, which the formula leaves out."""
+        model, rng = self.model, np.random.default_rng(0)
+        residuals = self._left(rng.normal(size=(_ROWS, self.noise.shape[0])) @ self.noise)
+        residuals /= np.linalg.norm(residuals, axis=1, keepdims=True)
+        resampling, basis = (
+            model.frame.resampling(model.columns),
+            np.vstack([self._nuisance, model.tested]),
+        )
+
+        def correlations(order: Ints) -> Floats:
+            squares = np.square(residuals @ basis[:, order].T)
+            nuisance, tested = np.hsplit(squares, [len(self._nuisance)])
+            return tested.sum(axis=1) / (1 - nuisance.sum(axis=1))
+
+        observed = correlations(resampling.unmoved[0]) * (1 - 1e-9)
+        orders = resampling.draw(_KEY, 0, _RESAMPLES)
+        exceedances = np.sum([correlations(order) >= observed for order in orders], axis=0)
+        return float(np.mean(1 + exceedances <= _ALPHA * (1 + _RESAMPLES)))
 
     @cached_property
     def _nuisance(self) -> Floats:
@@ -122,30 +149,38 @@ class NormalTrial:
     @cached_property
     def _total(self) -> float:
         """The expected sum of squares of what is resampled."""
-        return float(residual_variances(self.noise, self._nuisance, self.model.frame.strata).sum())
+        strata = self.model.frame.strata
+        weights = np.bincount(strata)[strata] ** -0.5
+        means = self.noise @ sparse.csr_array((weights, (np.arange(strata.size), strata)))
+        explained = means.power(2).sum() + np.square(self.noise @ self._nuisance.T).sum()
+        return float(self.noise.power(2).sum() - explained)
 
 
 def of_residuals(excerpt: Excerpt) -> str | None:
     """Check any resamples of residuals, on normal noise with the data's spreads."""
     frame, family = excerpt.frame, excerpt.family
-    is_plain_shuffle = not frame.is_mirrored and frame.blocks is None
-    if frame.covariates is None or not excerpt.tested.size or (is_plain_shuffle and family == 1):
+    # Free shuffles hold their level row by row, and `spreads` has checked their spreads.
+    is_free = frame.blocks is None and frame.stratum_ends.size == 1
+    is_free &= not excerpt.is_remedy
+    is_exact = frame.covariates is None and not excerpt.is_remedy
+    if is_exact or not excerpt.tested.size or (is_free and family == 1):
         return None
-    level, even = _TOO_HIGH if family == 1 else _TOO_HIGH_IN_A_MAP, noise_model.even(frame)
-    noise = even if is_plain_shuffle else noise_model.fitted(excerpt)
-    if not NormalTrial(excerpt, noise).is_above(level, family):
+    noise = noise_model.even(frame) if is_free else noise_model.fitted(excerpt)
+    level = _TOO_HIGH_FOR_A_REMEDY if excerpt.is_remedy else _TOO_HIGH
+    trial = NormalTrial(excerpt, noise)
+    if not any(trial.is_above(level, size) for size in {family, min(family, _SMOOTH_FAMILY)}):
         return None
     how = "sign flips" if frame.is_mirrored else "shuffles"
-    harm = "the family-wise error above alpha" if family > 1 else "too many small p-values"
-    if noise is even or NormalTrial(excerpt, even).is_above(level, family):
+    harm = "a family-wise error above alpha" if family > 1 else "too many small p-values"
+    variances = noise.power(2).sum(axis=0)
+    if variances.max() < _UNEVEN * np.median(variances):
         return (
             "The model has many columns for its samples, or a few samples weigh much in it. Its "
             f"residuals are then unlike its errors, and their {how} give {harm}, even for normal "
-            "noise. " + excerpt.remedy("Leave out the covariates that matter least.")
+            f"noise. {excerpt.remedy(f'{_FEWER} If none can go, no resampling holds its level.')}"
         )
     what = "samples" if frame.blocks is None else "blocks"
     return (
-        f"A few {what} carry this test, as they spread the most or weigh the most in it. Their "
-        f"residuals are smaller than their errors, so {how} give {harm}. "
-        + excerpt.remedy(f"Transform a covariate that has extreme values. {EVEN_OUT}")
+        f"A few {what} carry this test, as they spread the most. Their residuals are smaller than "
+        f"their errors, so {how} give {harm}. " + excerpt.remedy(f"{_FEWER} {EVEN_OUT}")
     )

@@ -24,6 +24,10 @@ from mmcdist._model.strata import segment_sums
 _ALPHA = 0.05
 _TOO_HIGH, _TOO_HIGH_IN_A_MAP = 0.08, 0.07  # the prediction for a maximum is on the low side
 
+# With spreads of 3 : 1 and under six samples in the wider group, Welch's t has a level of 0.08.
+_FEWEST_FOR_WELCH = 6
+_UNEVEN = 4  # a ratio of variances
+
 
 class Law(NamedTuple):
     """A multiple of F."""
@@ -83,7 +87,15 @@ def flips() -> str:
     return either(f"TwoSample with {both}", both)
 
 
-def _remedy(excerpt: Excerpt) -> str:
+def _is_too_few(excerpt: Excerpt, by_group: Floats) -> bool:
+    """Tell whether the group that spreads most is too small even for Welch's t."""
+    size = np.count_nonzero(excerpt.frame.groups == by_group.argmax())
+    return bool(size < _FEWEST_FOR_WELCH and by_group.max() > _UNEVEN * by_group.min())
+
+
+def _remedy(excerpt: Excerpt, by_group: Floats) -> str:
+    if _is_too_few(excerpt, by_group):
+        return skew.EVEN_OUT
     is_pair = len(excerpt.names) == 2 and not excerpt.covariates
     if excerpt.family > 1:
         holm = f"Welch's t with {setting('procedure', 'holm')}, for two groups at a time"
@@ -96,10 +108,14 @@ def _remedy(excerpt: Excerpt) -> str:
     )
 
 
-def _consequence(excerpt: Excerpt) -> str:
+def _warning(excerpt: Excerpt, by_group: Floats) -> str:
+    harm = "it rejects too many rows whose means agree"
     if excerpt.family > 1:
-        return "Shuffles mix the groups, so the family-wise error may be well above alpha."
-    return "This test takes that for a difference, so it rejects too many rows whose means agree."
+        harm = "the family-wise error may be well above alpha"
+    return (
+        f"{_cause(excerpt, by_group)} This test takes that for a difference, so {harm}. "
+        f"{_remedy(excerpt, by_group)}"
+    )
 
 
 def of_linear_model(excerpt: Excerpt) -> str | None:
@@ -122,7 +138,7 @@ def of_linear_model(excerpt: Excerpt) -> str | None:
     ):
         return None
     if has_groups:
-        return f"{_cause(excerpt, spreads.by_group)} {_consequence(excerpt)} {_remedy(excerpt)}"
+        return _warning(excerpt, spreads.by_group)
     return (
         "In most rows, the values spread more where the trait is extreme. This test takes that for "
         "an association, so it rejects too many rows that have no trend. Transform the values or "
@@ -166,8 +182,19 @@ def of_welch(excerpt: Excerpt) -> str | None:
     if is_too_high(*laws, excerpt.family) and excerpt.is_no_chance(
         excerpt.squares_under_null, excerpt.tested
     ):
-        return f"{_cause(excerpt, spreads.by_group)} {_consequence(excerpt)} {_remedy(excerpt)}"
+        return _warning(excerpt, spreads.by_group)
     return None
+
+
+def of_small_group(excerpt: Excerpt) -> str | None:
+    """Check Welch's t, shuffled or flipped, which needs some samples to tell a spread from."""
+    if not (len(excerpt.plausible_nulls.present) and excerpt.tested.size):
+        return None
+    by_group = measure(excerpt).by_group
+    if not _is_too_few(excerpt, by_group):
+        return None
+    is_clear = excerpt.is_no_chance(excerpt.squares_under_null, excerpt.tested)
+    return _warning(excerpt, by_group) if is_clear else None
 
 
 def with_skew(excerpt: Excerpt) -> str | None:

@@ -93,7 +93,8 @@ TEST = [
         "resampling",
         str,
         "HOW",
-        "shuffle, or flip signs: for a model, or welch, with unequal spreads",
+        "shuffle, or flip signs: for a model, or welch, with unequal spreads; "
+        "for cis-QTL, phenotype (default) or residuals",
     ),
     Option("alternative", str, "SIDE", "two-sided (default), greater or less"),
     Option("strata", str, "COLUMN", "labels move only within these batches or subjects"),
@@ -286,7 +287,7 @@ RUN = _each_once(
         "long runs and clusters": [INTERVAL, *CLUSTER],
     }
 )
-MOVED = Option("data", Path, "PATH", "where the matrix is now, if it wasn't copied and has moved")
+MOVED = Option("data", Path, "PATH", "the new path of a large matrix, or genotypes, that moved")
 RESUME = {
     "reading the files": [MOVED],
     "stopping": STOPPING,

@@ -8,12 +8,14 @@ from mmcdist._cli import options
 from mmcdist._errors import InputError
 from mmcdist._io.read_request import ReadRequest
 
+_PASSED_ON = ("window", "min_maf", "resampling")
+
 
 def cis_qtl(settings: dict[str, Any]) -> Any:
     """Test the phenotypes of DATA against --genotypes."""
     if "genotypes" not in settings:
         raise InputError("--window and --min-maf are for a test of cis-QTL. Add --genotypes.")
-    allowed = {"covariates", "encoding", "decimal", *(option.name for option in options.QTL)}
+    allowed = {"genotypes", "covariates", "encoding", "decimal", *_PASSED_ON}
     extra = sorted(options.chosen(settings, options.WHAT_TO_TEST).keys() - allowed)
     if extra or len(settings.get("covariates", [])) > 1:
         unwanted = "".join(f", and no {options.flag(name)}" for name in extra)
@@ -22,4 +24,4 @@ def cis_qtl(settings: dict[str, Any]) -> Any:
     files: list[Any] = [
         ReadRequest(Path(x), None, settings.get("encoding"), settings.get("decimal")) for x in paths
     ]
-    return mmcdist.CisQTL(*files, **options.chosen(settings, options.QTL[1:]))
+    return mmcdist.CisQTL(*files, **{x: settings[x] for x in _PASSED_ON if x in settings})

@@ -28,8 +28,8 @@ class CisQTL(Test):
     """Permutation tests of whether any variant near a gene is associated with its phenotype.
 
     The statistic is the largest squared correlation in the gene's window, once the covariates are
-    taken off both sides. A resample shuffles the raw phenotype and takes them off again, as in
-    FastQTL and tensorQTL. No law is fitted to the p-values.
+    taken off both sides. A resample shuffles the phenotype, or its residuals, and takes them off
+    again. No law is fitted to the p-values.
 
     Parameters
     ----------
@@ -47,6 +47,10 @@ class CisQTL(Test):
         How many bases a variant may lie from the gene's start, on either side.
     min_maf : float
         Variants with a smaller minor allele frequency among these people are left out.
+    resampling : {"phenotype", "residuals"}
+        What is shuffled: the raw phenotype, as in FastQTL and tensorQTL, or what the covariates
+        leave of it (Freedman–Lane). The latter holds the level better where strong covariates hide
+        outliers and variants are rare. With no covariates they are the same.
 
     See Also
     --------
@@ -61,6 +65,9 @@ class CisQTL(Test):
     ----------
     Ongen, H. et al. (2016). Fast and efficient QTL mapper for thousands of molecular phenotypes.
     Bioinformatics 32, 1479–1485.
+
+    Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported significance
+    levels. Journal of Business & Economic Statistics 1, 292–298.
 
     Examples
     --------
@@ -84,7 +91,10 @@ class CisQTL(Test):
         covariates: Any = None,
         window: int = 1_000_000,
         min_maf: float = 0,
+        *,
+        resampling: str = "phenotype",
     ) -> None:
+        _checks.choice(setting("resampling"), resampling, ("phenotype", "residuals"))
         window, notes = min(_checks.whole_number("window", window, least=0), 2**60), list[str]()
         if _checks.number("min_maf", min_maf, least=0) > 0.5:
             raise InputError(
@@ -131,6 +141,8 @@ class CisQTL(Test):
             "notes": notes + data.notes,
             "words": data.words,
         }
+        if resampling == "residuals":  # the default has no entry, and so keeps its fingerprint
+            options["shuffles_residuals"] = True
         if isinstance(source, dict):  # its path is no part of the test, as a file may be moved
             options["genotype_hash"], data.words["genotypes"] = digest_of(source), source
         else:
@@ -144,8 +156,11 @@ class CisQTL(Test):
         variants = Variants(theirs, *(arrays[f"variant_{name}"] for name in Variants._fields[1:]))
         source = arrays["genotypes"] if "genotypes" in arrays else _checked_address(spec)
         genotypes, sites = Genotypes(source, variants, arrays["people"]), arrays["gene_positions"]
+        spans = arrays["windows"]
+        min_maf = options["min_maf"]
+        of_residuals = options.get("shuffles_residuals", False)
         statistic = best_variant.prepare(
-            frame, genotypes, variants, arrays["windows"], sites, options["min_maf"]
+            frame, genotypes, variants, spans, sites, min_maf, shuffles_residuals=of_residuals
         )
 
         def conclude(found: list[Any]) -> PreparedStatistic:
@@ -168,9 +183,9 @@ class CisQTL(Test):
             f"{spec.options['window']:,} bases"
         )
         if covariates := spec.options["covariates"]:
-            title += (
-                f", adjusted for {listed(covariates, 6)} anew after each shuffle of the phenotype"
-            )
+            title += f", adjusted for {listed(covariates, 6)} anew after each shuffle of the "
+            of_residuals = spec.options.get("shuffles_residuals")
+            title += "phenotype's residuals (Freedman–Lane)" if of_residuals else "phenotype"
         return title, "slope on the best variant"
 
     @classmethod

@@ -1,7 +1,8 @@
 """A gene's largest squared correlation with the variants in its window, as FastQTL defines it.
 
 The intercept and the covariates are taken off each variant, and off the phenotype. A resample
-shuffles the raw phenotype, and takes them off again. That is not the Freedman–Lane method.
+shuffles the raw phenotype, or as in Freedman and Lane's method its residuals, and takes them off
+again. The observed statistic is the same either way.
 """
 
 import math
@@ -20,7 +21,7 @@ from mmcdist._model.model_columns import unrounded
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.row_survey import Found, RowSurvey
 from mmcdist._samplers.maps.standardized import Standardized, centred_scores
-from mmcdist._samplers.windows.gene_windows import GeneWindows
+from mmcdist._samplers.windows.gene_windows import GeneWindows, residuals_of
 from mmcdist._samplers.windows.window_sampler import WindowSampler, cost_of, shuffle_of
 from mmcdist._statistics.prepared import PreparedStatistic
 
@@ -64,19 +65,26 @@ def prepare(
     spans: Ints,
     sites: Ints,
     min_maf: float,
+    *,
+    shuffles_residuals: bool,
 ) -> RowSurvey[PreparedStatistic]:
     """Find each gene's best variant. `spans` hold its variants, and `sites` its position."""
     phenotypes = Standardized(frame.scores(), partial(centred_scores, frame.stratum_ends))
     columns = frame.nuisance_columns
     windows = GeneWindows(
-        phenotypes, genotypes, spans, unrounded(columns) if columns.size else columns, min_maf
+        phenotypes,
+        genotypes,
+        spans,
+        unrounded(columns) if columns.size else columns,
+        min_maf,
+        shuffles_residuals=shuffles_residuals,
     )
 
     def of_gene(row: int) -> dict[str, Any]:
         if not (found := windows.of_gene(row)):
             return {}
         (links, y, basis, _), scales = found.window, found.window.links.facts[:, SCALE]
-        left = y - ((basis * y).sum(axis=1)[:, None] * basis).sum(axis=0)
+        left = residuals_of(found.window)
         length, degrees = math.sqrt(np.square(left).sum()), y.size - 2 - len(basis)
         known = {"variants": np.count_nonzero(scales), "degrees": degrees}
         if not (known["variants"] and length > _FLAT and degrees > 0):
@@ -87,7 +95,8 @@ def prepare(
         unit = (
             np.nanstd(frame.matrix.read(np.array([row])).dense()) * math.sqrt(y.size) * scales[best]
         )
-        shape, scale = _null_law(found.window, degrees)
+        shuffled = windows.to_shuffle(found.window)
+        shape, scale = _null_law(shuffled, degrees)
         return known | {
             "best": found.first + best,
             "squared": r * r,
@@ -96,7 +105,7 @@ def prepare(
             "maf": min(frequency, 1 - frequency),
             "least": r - TOLERANCE / length,
             "cost": cost_of(found.window),
-            "arrangements": shuffle_of(found.window).arrangements,
+            "arrangements": shuffle_of(shuffled).arrangements,
             "shape": shape,
             "scale": scale,
         }

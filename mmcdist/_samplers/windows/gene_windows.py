@@ -63,6 +63,13 @@ class GeneWindow(NamedTuple):
     frequencies: Floats
 
 
+def residuals_of(window: Window) -> Floats:
+    """Give y − Bᵀ B y, for the basis B. Sums, unlike BLAS, round alike on every machine."""
+    parts = (window.basis * window.phenotype).sum(axis=1)
+    left: Floats = window.phenotype - (parts[:, None] * window.basis).sum(axis=0)
+    return left
+
+
 class GeneWindows:
     """`phenotypes` are centred and of length 1, and `covariates` are (columns, people)."""
 
@@ -73,7 +80,10 @@ class GeneWindows:
         spans: Ints,
         covariates: Floats,
         min_maf: float,
+        *,
+        shuffles_residuals: bool,
     ) -> None:
+        self._shuffles_residuals = shuffles_residuals
         self._phenotypes, self._genotypes, self._spans = phenotypes, genotypes, spans
         self._covariates, self._min_maf, self._kept = covariates, min_maf, _KeptChunks()
         self._usual_basis = self._basis(np.ones(phenotypes.shape[1], bool))
@@ -99,6 +109,14 @@ class GeneWindows:
         links = window_links.link(np.ascontiguousarray(values), np.vstack([intercept, basis]))
         links.facts[np.minimum(means, 2 - means) / 2 < self._min_maf - 1e-12, SCALE] = 0
         return _Chunk(links, means / 2)
+
+    def to_shuffle(self, window: Window) -> Window:
+        """Put what a resample shuffles in place of the phenotype of a gene that is tested."""
+        if not (self._shuffles_residuals and window.basis.size):
+            return window
+        left = residuals_of(window)
+        left -= left.mean()  # scaling would magnify what rounding left of the mean
+        return window._replace(phenotype=left / np.sqrt(np.square(left).sum()))
 
     def of_gene(self, row: int) -> GeneWindow | None:
         """Give a gene's window, if it holds any variant and the gene has any values."""

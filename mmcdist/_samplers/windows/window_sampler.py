@@ -49,7 +49,7 @@ class WindowSampler(Sampler):
         """Lay out a gene that is tested."""
         found = self._windows.of_gene(row)
         assert found
-        return found.window._replace(least=float(self._least[row]))
+        return self._windows.to_shuffle(found.window)._replace(least=float(self._least[row]))
 
     @cached_property
     def tilter(self) -> Tilter:

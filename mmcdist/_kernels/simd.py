@@ -9,21 +9,35 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from mmcdist._arrays import Array
 
 LANES = 32
-# These change only speed: whether sixteen vectors of float32 fit the registers, and not just four,
-# and whether `pair_products` takes bytes.
-_FEATURES = (numba.config.CPU_FEATURES or get_host_cpu_features()).split(",")
-MANY_REGISTERS, MULTIPLIES_BYTES = "+avx512f" in _FEATURES, "+avx2" in _FEATURES
+# x86's vector instructions, each of which needs all those before it.
+_X86_SETS = ("sse", "sse2", "sse3", "ssse3", "sse4.1", "sse4.2", "avx", "avx2", "avx512f")
+
+
+def _compiles_for(instructions: str) -> bool:
+    """Tell whether Numba is sure to compile for one of `_X86_SETS`. LLVM aborts on any other.
+
+    Its target need not be this machine: NUMBA_CPU_NAME and NUMBA_CPU_FEATURES can name a lesser.
+    """
+    triple, _, listed = cpu_target.target_context.codegen().magic_tuple()
+    features = listed.lower().split(",")
+    needed = _X86_SETS[: _X86_SETS.index(instructions) + 1]
+    is_switched_off = any(f"-{name}" in features for name in needed)
+    return triple.startswith("x86_64") and f"+{instructions}" in features and not is_switched_off
+
+
+# These change only speed.
+MANY_REGISTERS = _compiles_for("avx512f")  # sixteen vectors of float32 fit them, and not just four
+MULTIPLIES_BYTES = _compiles_for("avx2")  # `pair_products` takes bytes
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:

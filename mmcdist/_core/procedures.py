@@ -18,6 +18,7 @@ from mmcdist._errors import InputError
 _ROUNDING = 1 + 16 * np.finfo(float).eps
 
 _HALFWAY = 0.5  # Storey's λ: the p-values above it are taken to be those of true null hypotheses
+_LAST_OF_FIRST_HALF = _HALFWAY * _ROUNDING
 SINGLE_STEP, STEP_DOWN = "max-t-single", "max-t"
 
 Adjuster = Callable[[slice], Floats]  # gives a part of the adjusted p-values
@@ -33,13 +34,13 @@ class Heeds(Enum):
     def in_doubt(self, lower: Floats, upper: Floats) -> Mask:
         """Mark the limits that leave it open."""
         if self is Heeds.SIDE:
-            return (lower <= _HALFWAY) & (upper > _HALFWAY)
+            return (lower <= _LAST_OF_FIRST_HALF) & (upper > _LAST_OF_FIRST_HALF)
         return np.full(lower.size, self is Heeds.VALUE)
 
     def stand_ins(self, p: Floats, is_rejected: Mask) -> Floats:
         """Give p-values that keep only that, and the decision."""
         if self is Heeds.SIDE:
-            return np.select([p > _HALFWAY, is_rejected], [1, 0], _HALFWAY)
+            return np.select([p > _LAST_OF_FIRST_HALF, is_rejected], [1, 0], _HALFWAY)
         return p if self is Heeds.VALUE else np.where(is_rejected, 0.0, 1.0)
 
 
@@ -85,6 +86,11 @@ _STATSMODELS_NAMES = {
 CUSTOM = "custom"
 
 
+def _tied_to(alpha: float, adjusted: Floats) -> Floats:
+    """Take back the rounding that lifts an adjusted p-value above alpha, though it is rejected."""
+    return np.where(adjusted <= alpha * _ROUNDING, np.minimum(adjusted, alpha), adjusted)
+
+
 class BuiltIn:
     """A procedure that compares the ordered p-values with a line of thresholds."""
 
@@ -113,8 +119,9 @@ class BuiltIn:
         if self.heeds is Heeds.NOTHING:
             return m
         if self.heeds is Heeds.SIDE:
-            return min(m, (1 + float(np.sum(counts * (p > _HALFWAY)))) / (1 - _HALFWAY))
-        mean = p @ counts / m if np.ndim(counts) else p.mean()
+            above = float(np.sum(counts * (p > _LAST_OF_FIRST_HALF)))
+            return min(m, (1 + above) / (1 - _HALFWAY))
+        mean = np.sum(p * counts) / m  # NumPy adds in pairs, which loses less than a dot product
         return m * min(1.0, max(2 * float(mean), 1e-290))
 
     def _divisors(self, ranks: Floats, m: float) -> Floats:
@@ -141,7 +148,9 @@ class BuiltIn:
         `before` other hypotheses are taken to be rejected, and the rest not to be.
         """
         size = p.size if rows is None else rows.size
-        highest = self.line(np.array([before + max(size, 1)]), m)[0] * _ROUNDING
+        if not size:
+            return -1.0
+        highest = self.line(np.array([before + size]), m)[0] * _ROUNDING
         ordered, count = np.empty(size), 0  # only the part that is filled takes memory
         for span in spans(size):
             some = p[span if rows is None else rows[span]]
@@ -193,7 +202,8 @@ class BuiltIn:
             levels = np.maximum.accumulate(levels)
         else:
             levels = np.minimum.accumulate(levels[::-1])[::-1]
-        levels = np.append(np.minimum(levels, 1), np.nan)  # NaN sorts last
+        levels = _tied_to(self.alpha, np.minimum(levels, 1))
+        levels = np.append(levels, np.nan)  # NaN sorts last
         return lambda span: levels[np.searchsorted(distinct, p(span))]
 
 
@@ -211,10 +221,12 @@ class StepDown:
         """`order` lists the tested hypotheses, by their places among those. A test gives it."""
         self.alpha, self._order = alpha, order
 
-    def _adjusted(self, p: Floats) -> Floats:
-        adjusted = np.empty_like(p)
-        adjusted[self._order] = np.maximum.accumulate(p[self._order])
-        return adjusted
+    def running_maxima(self, values: Floats) -> Floats:
+        """Give the largest value up to each step. Those of the skipped are NaN, and stay so."""
+        steps = np.flatnonzero(values == values)[self._order]
+        largest = values.copy()
+        largest[steps] = np.maximum.accumulate(values[steps])
+        return largest
 
     def thresholds(self, p: Floats) -> Floats:
         """Give the threshold at each rank."""
@@ -222,14 +234,11 @@ class StepDown:
 
     def reject(self, p: Floats) -> Mask:
         """Mark the hypotheses that are rejected."""
-        return self._adjusted(p) <= self.alpha * _ROUNDING
+        return self.running_maxima(p) <= self.alpha * _ROUNDING
 
     def adjuster(self, p: Callable[[slice], Floats], size: int) -> Adjuster:
         """Give the largest p-value up to each step, as a function of a part."""
-        adjusted = p(slice(None)).copy()
-        tested = adjusted == adjusted
-        adjusted[tested] = self._adjusted(adjusted[tested])
-        return adjusted.__getitem__
+        return _tied_to(self.alpha, self.running_maxima(p(slice(None)))).__getitem__
 
 
 class UserDefined:
@@ -277,6 +286,11 @@ Procedure = BuiltIn | StepDown | UserDefined
 def goes_by_ranks(procedure: Procedure) -> TypeGuard[BuiltIn]:
     """Tell whether the decided only fix the ranks at which the others stand."""
     return isinstance(procedure, BuiltIn) and procedure.heeds is Heeds.NOTHING
+
+
+def estimates_true_nulls(procedure: Procedure) -> TypeGuard[BuiltIn]:
+    """Tell whether it is Storey's or Pounds and Cheng's, which need independent p-values."""
+    return isinstance(procedure, BuiltIn) and procedure.heeds is not Heeds.NOTHING
 
 
 def _needs_alpha(function: Callable[..., Any]) -> bool:

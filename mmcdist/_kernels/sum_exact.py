@@ -13,6 +13,7 @@ from mmcdist._kernels.sum_lattice import Choices, lattice
 
 MOST_ENTRIES = 2**23  # in one half's lists; three such buffers take 400 MB
 _SUM, _WAYS = range(2)  # the columns of a list
+_Sum = tuple[float, float]  # a running sum, and how much too large rounding has made it
 
 
 @subroutine
@@ -116,48 +117,65 @@ def _lists(
 
 
 @helper
+def _plus(total: _Sum, term: float) -> _Sum:
+    """Add by Kahan's method. Millions of plain additions lose hundreds of units of rounding."""
+    corrected = term - total[1]
+    rounded = total[0] + corrected
+    return rounded, (rounded - total[0]) - corrected
+
+
+@helper
 def _ways_below(left: Floats, right: Floats, threshold: float) -> float:
     """Count the ways to a sum below the threshold."""
-    ways, below, i, j = 0.0, 0.0, len(left) - 2, 0
+    ways = below = (0.0, 0.0)
+    i = len(left) - 2
+    j = 0
     while i >= 0:  # the infinity that ends `right` is never passed
         passed = left[i, _SUM] + right[j, _SUM] < threshold
-        below += right[j, _WAYS] * passed
-        ways += left[i, _WAYS] * below * (not passed)
-        i, j = i - (not passed), j + passed
-    return ways
+        below = _plus(below, right[j, _WAYS] * passed)
+        ways = _plus(ways, left[i, _WAYS] * below[0] * (not passed))
+        i -= not passed
+        j += passed
+    return ways[0]
 
 
 @helper
 def _ways_from(left: Floats, right: Floats, threshold: float) -> float:
     """Count the ways to a sum of at least the threshold, without subtracting large counts."""
-    ways, reaching, i, j = 0.0, 0.0, 0, len(right) - 2
+    ways = reaching = (0.0, 0.0)
+    i = 0
+    j = len(right) - 2
     while i < len(left) - 1:
         passed = j >= 0 and left[i, _SUM] + right[j, _SUM] >= threshold
-        reaching += right[j, _WAYS] * passed
-        ways += left[i, _WAYS] * reaching * (not passed)
-        i, j = i + (not passed), j - passed
-    return ways
+        reaching = _plus(reaching, right[j, _WAYS] * passed)
+        ways = _plus(ways, left[i, _WAYS] * reaching[0] * (not passed))
+        i += not passed
+        j -= passed
+    return ways[0]
 
 
 @helper
 def _ways(entries: Floats) -> float:
-    total = 0.0
+    total = (0.0, 0.0)
     for entry in range(len(entries)):
-        total += entries[entry, _WAYS]
-    return total
+        total = _plus(total, entries[entry, _WAYS])
+    return total[0]
 
 
-def probabilities(choices: Choices) -> Floats:
-    """Give each row's exact probability. Each must have a finite number of `entries`."""
+def counts(choices: Choices) -> tuple[Floats, Floats]:
+    """Count each row's subsets in the tails, and in all. Each needs a finite number of `entries`.
+
+    Counts below 2**53 are exact. Larger ones are rounded once for each value, and a few times more.
+    """
     _, cuts, rooms = _plan(choices)
-    out = np.ones(cuts.size)
-    _probabilities(choices, cuts, np.empty((3, int(rooms.max()) + 2, 2)), out)
-    return out
+    out = np.ones((2, cuts.size))
+    _counts(choices, cuts, np.empty((3, int(rooms.max()) + 2, 2)), out)
+    return out[0], out[1]
 
 
 @kernel
-def _probabilities(choices: Choices, cuts: Floats, buffers: Floats, out: Floats) -> None:
-    for i in range(out.size):
+def _counts(choices: Choices, cuts: Floats, buffers: Floats, out: Floats) -> None:
+    for i in range(cuts.size):
         if choices.high[i] <= choices.low[i]:
             continue
         values, least, most, fixed = lattice(choices, i)
@@ -165,11 +183,12 @@ def _probabilities(choices: Choices, cuts: Floats, buffers: Floats, out: Floats)
         cut, k_in_all = int(cuts[i]), most[-1]
         left, at, spare = _lists(values, least, most, cut, buffers[0], buffers[1])
         right, other_at, _ = _lists(flipped, fewest, greatest, values.size - cut, spare, buffers[2])
-        hits, total = 0.0, 0.0
+        hits = total = (0.0, 0.0)
         for k in range(least[cut], most[cut] + 1):
             a = left[at[k] : at[k + 1]]
             b = right[other_at[k_in_all - k] : other_at[k_in_all - k + 1]]
-            total += _ways(a) * _ways(b)
-            hits += _ways_from(a, b, choices.high[i] - fixed)
-            hits += _ways_below(a, b, choices.low[i] - fixed + 1)
-        out[i] = min(hits / total, 1.0)
+            total = _plus(total, _ways(a) * _ways(b))
+            hits = _plus(hits, _ways_from(a, b, choices.high[i] - fixed))
+            hits = _plus(hits, _ways_below(a, b, choices.low[i] - fixed + 1))
+        out[0, i] = min(hits[0], total[0])
+        out[1, i] = total[0]

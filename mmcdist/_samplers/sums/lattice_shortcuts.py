@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mmcdist._arrays import Floats, Ints, pieces, rows_at_once
+from mmcdist._arrays import EPS, Floats, Ints, pieces, rows_at_once
 from mmcdist._core.planner import TiltCosts
+from mmcdist._core.simple_fractions import nearest_simple
 from mmcdist._kernels import sum_exact, sum_tilt
 from mmcdist._kernels.rng import Blocks
 from mmcdist._kernels.sum_lattice import Choices
@@ -15,6 +16,16 @@ LARGEST_TABLE = 2**23  # cells for one tail of a tilt
 _ENTRY_COST = 24  # operations to merge one entry of an exact count
 _LONGEST_EXACT = 1e10  # operations; an exact count can't be interrupted
 _MOST_COUNTED = 1000  # columns; numbers of subsets stay below the largest float
+_LAST_ROUNDINGS = 10  # of a count, as its halves meet: three sums by Kahan's method, and a product
+
+
+def probabilities(choices: Choices) -> Floats:
+    """Give each row's exact probability. One such as 1/2 or 1/20 is the nearest float to that."""
+    hits, totals = sum_exact.counts(choices)
+    p = hits / totals
+    # Each of the two counts errs by at most EPS / 2 for each rounding.
+    error = (choices.values.shape[1] + _LAST_ROUNDINGS) * EPS
+    return np.where(totals < 2**53, p, nearest_simple(p, error))
 
 
 class SumLattice:
@@ -42,7 +53,7 @@ class SumLattice:
 
     def exact(self, rows: Ints) -> Floats:
         """Give the rows' p-values."""
-        return np.concatenate([sum_exact.probabilities(self.choices(s)) for s in self.strips(rows)])
+        return np.concatenate([probabilities(self.choices(s)) for s in self.strips(rows)])
 
     def tilter(self, *, earlier: bool = False) -> Tilter | None:
         """Offer tilts, unless their tables would be too large. See `Sampler.earlier_tilter`."""

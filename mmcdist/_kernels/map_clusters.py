@@ -9,6 +9,8 @@ from mmcdist._arrays import Array, Floats, Ints
 from mmcdist._kernels.jit import helper, kernel
 from mmcdist._kernels.simd import below, load, splat
 
+LARGEST_U = 1 - 1e-9  # on the bounded scale: t² or F is then 1e9 times the number of samples
+
 
 class Graph(NamedTuple):
     """The points of a map, with what makes a cluster of them."""
@@ -25,7 +27,7 @@ class Graph(NamedTuple):
 @helper
 def size_of(graph: Graph, u: float) -> float:
     """Undo the bounded scale. An infinite statistic counts as a fixed, huge one."""
-    u = min(abs(u), 1 - 1e-9)
+    u = min(abs(u), LARGEST_U)
     square = graph.n * u / (1 - u)
     return square if graph.is_squared else np.sqrt(square)
 

@@ -1,10 +1,15 @@
-"""A matrix that stays in its file, as a checkpoint refers to it: by address, view and hashes."""
+"""Data that stays in its file, as a checkpoint refers to it: by address, view and hashes.
+
+A test's addresses are those of its matrix's parts, and then that of its genotypes. The last is
+marked, since the matrix may have been copied, and older checkpoints have it in their header alone.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from mmcdist._arrays import Array
+from mmcdist._data.genotypes import file_of_genotypes
 from mmcdist._data.lazy.addresses import Address
 from mmcdist._data.lazy.lazy_source import LazySource, View
 from mmcdist._data.lazy.stores import store_at
@@ -12,6 +17,7 @@ from mmcdist._errors import CheckpointError, Error, InputError
 from mmcdist._machine import check_memory
 
 _MOVED = "If it has moved, say where to, with resume(path, data=...) or --data."
+_MARK = "beside_matrix"
 
 
 def pack_reference(source: LazySource) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -57,6 +63,25 @@ def open_reference(
     return source
 
 
+def of_matrix(addresses: list[Address | None]) -> list[Address | None]:
+    """Pick out those of the matrix's parts."""
+    return [address for address in addresses if not (address and _MARK in address)]
+
+
+def beside_matrix(options: dict[str, Any]) -> list[Address | None]:
+    """Give the address of the genotypes that a spec's options name, if they name any."""
+    address = options.get("words", {}).get("genotypes")
+    return [address | {_MARK: True}] if address else []
+
+
+def pointed_at(options: dict[str, Any], addresses: list[Address | None]) -> dict[str, Any]:
+    """Give a spec's options with the genotypes at their place among these addresses."""
+    for address in addresses:
+        if address and _MARK in address:
+            return options | {"words": options["words"] | {"genotypes": address}}
+    return options
+
+
 def moved(addresses: list[Address | None], paths: Sequence[Path]) -> list[Address | None]:
     """Put a new path in place of each distinct old one."""
     old = list(dict.fromkeys(address["path"] for address in addresses if address))
@@ -66,5 +91,12 @@ def moved(addresses: list[Address | None], paths: Sequence[Path]) -> list[Addres
             if old
             else "This checkpoint refers to no file, so leave out data."
         )
-    new = dict(zip(old, map(str, paths), strict=True))
-    return [address and address | {"path": new[address["path"]]} for address in addresses]
+    new = dict(zip(old, paths, strict=True))
+    return [address and _at(address, new[address["path"]]) for address in addresses]
+
+
+def _at(address: Address, path: Path) -> Address:
+    if address["format"] in ("bed", "pgen"):
+        path = file_of_genotypes(path)
+    # A VCF's index may lie beside a link to it, and not beside the file itself.
+    return address | {"path": str(path if address["format"] == "vcf" else path.resolve())}

@@ -17,7 +17,7 @@ from mmcdist._checkpoint.bundle import (
     write_bundle,
 )
 from mmcdist._checkpoint.records import Generation, Header, Packed
-from mmcdist._checkpoint.references import moved
+from mmcdist._checkpoint.references import beside_matrix, moved, of_matrix, pointed_at
 from mmcdist._checkpoint.stored_input import pack_input, unpack_matrix
 from mmcdist._checkpoint.writer_lock import WriterLock, is_lock_file
 from mmcdist._data.design_spec import DesignSpec
@@ -26,7 +26,7 @@ from mmcdist._errors import CheckpointError
 from mmcdist._files import replacing
 from mmcdist._version import __version__
 
-FORMAT = 3
+FORMAT = 4
 _FORMAT_KEY = "mmcdist_format"
 _CREATING = "mmcdist-creating"  # exists until a new store is whole
 _ADDRESSES = "addresses.json"
@@ -94,9 +94,11 @@ class Store:
         """Read the test's input. `paths` are those to which its files have moved."""
         facts, arrays = self._input()
         addresses = self.addresses() or [None] * len(facts.get("parts", []))
+        addresses += beside_matrix(pointed_at(header.options, self._noted()))
         addresses = moved(addresses, paths) if paths else addresses
-        matrix = unpack_matrix(facts, arrays, header.options.get("n", 0), addresses)
-        return DesignSpec(header.kind, header.options, arrays, header.description.features, matrix)
+        options = pointed_at(header.options, addresses)
+        matrix = unpack_matrix(facts, arrays, options.get("n", 0), of_matrix(addresses))
+        return DesignSpec(header.kind, options, arrays, header.description.features, matrix)
 
     def _input(self) -> Packed:
         try:
@@ -109,17 +111,26 @@ class Store:
 
     def addresses(self) -> list[Address | None]:
         """List where the parts of the matrix that weren't copied lie. None is for no file."""
+        return of_matrix(self._noted())
+
+    def _noted(self) -> list[Address | None]:
         with self._explained("read"), contextlib.suppress(FileNotFoundError, ValueError):
             return list(json.loads((self.path / _ADDRESSES).read_bytes()))
         return []
 
     def refer_to(self, spec: DesignSpec) -> None:
-        """Note where the matrix lies now."""
-        addresses = [part.address for part in spec.lazy_parts]
-        with self._writing(), replacing(self.path / _ADDRESSES) as file:
-            file.write(json.dumps(addresses, indent=1).encode())
+        """Note where the files of this same test lie now, as far as they can serve the store."""
+        parts = [part.address for part in spec.lazy_parts]
+        if not (any(parts) and parts != self.addresses() and self._holds_view_of(spec)):
+            parts = self.addresses()
+        self._note(parts + beside_matrix(spec.options))
 
-    def holds_view_of(self, spec: DesignSpec) -> bool:
+    def _note(self, addresses: list[Address | None]) -> None:
+        if addresses != self._noted():
+            with self._writing(), replacing(self.path / _ADDRESSES) as file:
+                file.write(json.dumps(addresses, indent=1).encode())
+
+    def _holds_view_of(self, spec: DesignSpec) -> bool:
         """Tell whether the stored rows and columns are picked from a file as this spec's are."""
         with contextlib.suppress(CheckpointError):
             return checksum(*self._input()) == checksum(*pack_input(spec))
@@ -179,8 +190,7 @@ class Store:
             write_bundle(self.path / "header", *header.pack())
             write_bundle(self.path / "input", *pack_input(spec))
             (self.path / _ADDRESSES).unlink(missing_ok=True)
-            if spec.lazy_parts:
-                self.refer_to(spec)
+            self._note([part.address for part in spec.lazy_parts] + beside_matrix(spec.options))
             self.save(generation)
             (self.path / _CREATING).unlink()
             sync(self.path)

@@ -17,6 +17,8 @@ from mmcdist._errors import Error, InputError, SourceError, import_extra
 
 MISSING = BedStore.missing  # among whole numbers
 _DECIMALS = 6  # that a dosage in float32 is taken to have
+_PLINK_ENDINGS = dict.fromkeys((".bed", ".bim", ".fam"), ".bed")
+_PLINK_ENDINGS |= dict.fromkeys((".pgen", ".pvar", ".psam"), ".pgen")
 
 
 class Variants(NamedTuple):
@@ -66,6 +68,24 @@ def opened_vcf(path: str, *, lazy: bool = False) -> Any:
     """Open a VCF or BCF file."""
     cyvcf2 = import_extra("cyvcf2", extra="qtl", purpose="Reading a VCF file")
     return cyvcf2.VCF(path, gts012=True, strict_gt=True, lazy=lazy)
+
+
+def has_index(vcf: Path | str) -> bool:
+    """Tell whether tabix's or bcftools' index lies beside a file."""
+    return any(Path(f"{vcf}{ending}").exists() for ending in (".tbi", ".csi"))
+
+
+def is_vcf(path: Path) -> bool:
+    """Tell a VCF or BCF file by its name."""
+    return path.name.lower().endswith((".vcf", ".vcf.gz", ".vcf.bgz", ".bcf"))
+
+
+def file_of_genotypes(path: Path) -> Path:
+    """Go from any file of a PLINK set, or their common stem, to its .bed or .pgen."""
+    if path.suffix in _PLINK_ENDINGS:
+        return path.with_suffix(_PLINK_ENDINGS[path.suffix])
+    of_stem = [] if is_vcf(path) else [Path(f"{path}{ending}") for ending in (".pgen", ".bed")]
+    return next(filter(Path.exists, of_stem), path)
 
 
 def dosages_in(record: Any) -> Array:
@@ -122,7 +142,7 @@ class Genotypes:
     def _fetch(self, address: Address, lines: Ints, span: slice) -> Array:
         try:
             if stamp_of(address) != self._stamp:
-                raise ValueError("it has changed")
+                raise ValueError("its size or its time is not what it was")
             if address["format"] == "vcf":
                 return self._from_vcf(address, span)
             return (
@@ -135,7 +155,8 @@ class Genotypes:
         except Exception as error:
             raise SourceError(
                 f"Can't read {address['path']} ({type(error).__name__}: {error}). Genotypes stay "
-                "in their file, which every worker must find unchanged at that path."
+                "in their file, which every worker must find unchanged at that path. Put it in a "
+                "folder that they all share, and give that path; a checkpoint then goes on."
             ) from error
 
     def _from_pgen(self, address: Address, lines: Ints) -> Floats:
@@ -151,6 +172,8 @@ class Genotypes:
 
     def _from_vcf(self, address: Address, span: slice) -> Array:
         """A region brings all variants of its first position, and long ones that begin before."""
+        if not (self._thread.reader or has_index(address["path"])):
+            raise ValueError("its index, a .tbi or .csi file, must lie beside it")
         self._thread.reader = reader = self._thread.reader or opened_vcf(address["path"])
         (chromosomes, starts, positions, *_), rows = self._variants, []
         for code in np.flatnonzero((starts[1:] > span.start) & (starts[:-1] < span.stop)):

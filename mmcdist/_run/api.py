@@ -176,8 +176,8 @@ def resume(
     procedure : callable, optional
         The run's procedure, if it is a function of yours.
     data : path, optional
-        Where the matrix is now, if it was too large to be copied and has moved. For pairs in two
-        files, give both.
+        The new path of a matrix that was too large to be copied, or of the genotypes of a `CisQTL`.
+        The checkpoint remembers it. If the run reads two files, give both, with the genotypes last.
     precision : float or None, optional
         The relative standard error to reach for each discovery's p-value, or None for decisions
         only. This and each rule below stays as it was if not given; `math.inf` lifts a limit.

@@ -33,7 +33,7 @@ class Request:
     rules: dict[str, Any]
     checkpoint: Path | None
     checkpoint_interval: float
-    moved_to: tuple[Path, ...] = ()  # the new paths of the matrix
+    moved_to: tuple[Path, ...] = ()  # the new paths of the matrix and the genotypes
 
     @classmethod
     def new(cls, test: Any, *, checkpoint: Any, checkpoint_interval: float, **options: Any) -> Self:
@@ -88,10 +88,10 @@ def _checked_paths(data: Any, test: Any) -> tuple[Path, ...]:
     paths = data if isinstance(data, list | tuple) else [data]
     if test is not None or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError(
-            "data must be the new path of the run's matrix. If you have the matrix itself, pass "
-            "its test as test= instead."
+            "data must be the new path of the run's matrix or genotypes. If you have the matrix "
+            "itself, pass its test as test= instead."
         )
-    return tuple(Path(path).expanduser().resolve() for path in paths)
+    return tuple(Path(path).expanduser().absolute() for path in paths)
 
 
 def _check_rules(rules: dict[str, Any], procedure: Any) -> None:

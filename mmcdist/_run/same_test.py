@@ -16,7 +16,7 @@ ELSEWHERE = "It was left as it is. To begin another run, choose another checkpoi
 
 
 def same_test(request: Request, header: Header, store: Store, preparer: Preparer) -> PreparedDesign:
-    """Prepare the test, and note in the checkpoint where its matrix now lies."""
+    """Prepare the test, and note in the checkpoint where its files now lie."""
     try:
         if request.test is not None:
             design = _checked(preparer.design_of(request.test), header, store, preparer)
@@ -29,9 +29,7 @@ def same_test(request: Request, header: Header, store: Store, preparer: Preparer
             design = preparer.build(store.spec(header, request.moved_to))
     except SourceError as error:
         raise CheckpointError(f"{store.path} can't go on. {error}") from error
-    addresses = [part.address for part in design.spec.lazy_parts]
-    if any(addresses) and addresses != store.addresses() and store.holds_view_of(design.spec):
-        store.refer_to(design.spec)
+    store.refer_to(design.spec)
     return design
 
 

@@ -49,16 +49,20 @@ def forget(key: str) -> None:
 def work(key: str, order: bytes) -> bytes:
     """Do a pickled task, which may name the payload that has its rows. Pickle what comes of it."""
     task, supplies = pickle.loads(order)
+    may_be_supplied = False
     try:
         workload, sees_files = _workload(key)
-        if not (supplies or sees_files) and workload.needs_file(task):
+        may_be_supplied = not supplies and workload.needs_file(task)
+        if may_be_supplied and not sees_files:
             return BLIND
         return pickle.dumps(workload.perform(task, _fetch(supplies) if supplies else ()))
     except _FetchError:
         forget(key)
         return EXCUSED
-    except SourceError:  # the controller tells whether the file is at fault, or our view of it
-        return BLIND
+    except SourceError as error:
+        if may_be_supplied:  # the controller tells whether the file is at fault, or our view of it
+            return BLIND
+        return pickle.dumps(SourceError(f"On the Dask worker {get_worker().address}: {error}"))
     except RowFailure as failure:
         bare = RowFailure(*failure.args)  # the user's own exception might not pickle
         if failure.__cause__:

@@ -8,7 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcdist._arrays import Array
-from mmcdist._data.genotypes import Variants, compact, dosages_in, opened_vcf
+from mmcdist._data.genotypes import (
+    Variants,
+    compact,
+    dosages_in,
+    file_of_genotypes,
+    has_index,
+    is_vcf,
+    opened_vcf,
+)
 from mmcdist._data.lazy.addresses import Address
 from mmcdist._errors import InputError, import_extra
 from mmcdist._io.formats import plink_bed
@@ -31,25 +39,16 @@ class GenotypeTable(NamedTuple):
 
 def read_genotypes(request: ReadRequest) -> GenotypeTable:
     """Take any file of a PLINK set, or their common stem."""
-    path = request.path
-    if path.name.lower().endswith((".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")):
+    path = file_of_genotypes(request.path)
+    if is_vcf(path):
         with reading(path):
             return _of_vcf(path, request)
-    own = {
-        ".bed": ".bed",
-        ".bim": ".bed",
-        ".fam": ".bed",
-        ".pgen": ".pgen",
-        ".pvar": ".pgen",
-        ".psam": ".pgen",
-    }
-    stems = [x for ending in (".pgen", ".bed") if (x := Path(f"{path}{ending}")).exists()]
-    if not (path.suffix in own or stems):
+    if path.suffix not in (".bed", ".pgen"):
         raise InputError(
             f"{path} is no .bed, .pgen, .vcf.gz or .bcf file of genotypes. Check the path, or "
             "convert it with plink2 --make-pgen."
         )
-    with reading(path := path.with_suffix(own[path.suffix]) if path.suffix in own else stems[0]):
+    with reading(path):
         return _of_bed(path, request) if path.suffix == ".bed" else _of_pgen(path, request)
 
 
@@ -111,7 +110,7 @@ def _of_pgen(path: Path, request: ReadRequest) -> GenotypeTable:
 def _of_vcf(path: Path, request: ReadRequest) -> GenotypeTable:
     """A file with an index stays where it is. One without is held, if it is small."""
     whole = path.absolute()  # which the library can't take for a web address
-    is_indexed = any(Path(f"{whole}{ending}").exists() for ending in (".tbi", ".csi"))
+    is_indexed = has_index(whole)
     reader, rows, others = opened_vcf(str(whole), lazy=is_indexed), list[Array](), [0]
     people = list(reader.samples)
 

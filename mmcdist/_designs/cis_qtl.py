@@ -14,10 +14,11 @@ from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.genotypes import Genotypes, Variants, digest_of
 from mmcdist._designs import qtl_inputs
 from mmcdist._designs.design import Test
-from mmcdist._diagnostics import outliers, structure
-from mmcdist._diagnostics.excerpt import some_rows
+from mmcdist._diagnostics import outliers, rare_variants, relatives, structure
+from mmcdist._diagnostics.excerpt import some_rows, spread_out
+from mmcdist._diagnostics.qtl_excerpt import QtlExcerpt, scattered_variants
 from mmcdist._errors import InputError, SourceError
-from mmcdist._messages import counted, listed, setting
+from mmcdist._messages import counted, either, listed, setting
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.row_survey import RowSurvey, together
 from mmcdist._statistics import best_variant
@@ -147,6 +148,13 @@ class CisQTL(Test):
             options["genotype_hash"], data.words["genotypes"] = digest_of(source), source
         else:
             arrays["genotypes"] = source
+        if dataset.samples is None or is_default(dataset.samples):
+            names = [f"number {place + 1}" for place in range(dataset.n)]
+        else:
+            names = list(map(str, dataset.samples))
+        calls = scattered_variants(Genotypes(source, variants, arrays["people"]))
+        if repeats := relatives.repeats(calls, np.array(names)[annotations.kept]):
+            data.words["repeats"] = repeats  # found here, as a spec holds no people's names
         self._adopt(DesignSpec(self._kind, options, arrays, data.features, data.matrix))
 
     @classmethod
@@ -170,7 +178,15 @@ class CisQTL(Test):
                 "position": sites,
             }
             warnings = outliers.of_map(frame, is_wide, spec.labels)
-            warnings += structure.of_genotypes(replace(frame, matrix=rows), genotypes)
+            some = spread_out(len(spans), rows.shape[0])
+            excerpt = QtlExcerpt(replace(frame, matrix=rows), spans[some], genotypes)
+            # One cause often trips the later checks too, whose remedies don't suit it.
+            warnings += (
+                relatives.of_repeats(options["words"].get("repeats", []))
+                or structure.of_genotypes(excerpt)
+                or relatives.of_distant_variants(excerpt)
+            )
+            warnings += rare_variants.of_windows(excerpt, min_maf, shuffles_residuals=of_residuals)
             return replace(prepared, columns=places | prepared.columns, warnings=warnings)
 
         checks = outliers.wide_rows(frame.matrix, frame.bits), some_rows(frame.matrix)
@@ -209,6 +225,7 @@ def _checked_address(spec: DesignSpec) -> Any:
     except OSError as error:
         problem = f"can't be read ({error.strerror})"
     raise SourceError(
-        f"{address['path']} {problem}. Put the genotypes back. If they have moved, repeat the call "
-        "or command that began the run, with their new path, and it goes on."
+        f"{address['path']} {problem}. Put the genotypes back. If they have moved, say where to, "
+        f"with {either('resume(path, data=...)', 'mmcdist resume --data')}, or begin as before "
+        "with their new path, and the run goes on."
     )

@@ -7,39 +7,31 @@ variant's F raised by about the factor 1 + (n c − 1) s.
 
 import numpy as np
 
-from mmcdist._data.genotypes import Genotypes
-from mmcdist._diagnostics.excerpt import Excerpt, fit, independent_rows, spread_out
-from mmcdist._model.model_frame import ModelFrame
+from mmcdist._diagnostics.excerpt import independent_rows
+from mmcdist._diagnostics.qtl_excerpt import SCATTERED, TOO_INFLATED, QtlExcerpt
+from mmcdist._diagnostics.relatives import ADVICE
 
-_VARIANTS, _COMPONENTS = 400, 3
-_TOO_HIGH = 1.04  # a gene's best variant lies so far out that its level is then about 0.07
+_COMPONENTS = 3
 
 
-def of_genotypes(frame: ModelFrame, genotypes: Genotypes) -> list[str]:
-    """Check some phenotypes, which the frame holds."""
-    columns, ends = frame.nuisance_columns, frame.stratum_ends
-    if genotypes.size < 10 * _VARIANTS or ends[-1] < 30 + len(columns):
+def of_genotypes(excerpt: QtlExcerpt) -> list[str]:
+    """Check whether the phenotypes follow the genotypes' principal components."""
+    if excerpt.genotypes.size < 10 * SCATTERED or excerpt.degrees < 29:
         return []
-    some = np.vstack(
-        [genotypes.read(slice(x, x + 1)) for x in spread_out(genotypes.size, _VARIANTS).tolist()]
-    )
-    some = np.where(some == some, some, np.nansum(some, axis=1, keepdims=True) / ends[-1])
-    variants = fit(some, columns, ends).residuals
-    phenotypes = Excerpt(frame, [], [], ranks=False).fitted(columns).residuals
+    variants = excerpt.variants.residuals
+    phenotypes = excerpt.genes.residuals
     if min(len(variants), len(phenotypes)) < _COMPONENTS:
         return []
     _, sizes, axes = np.linalg.svd(variants, full_matrices=False)
-    degrees = ends[-1] - 1 - len(columns)
     # Chance alone gives the first component this share (Marchenko and Pastur).
     shares = (sizes**2 / np.square(sizes).sum())[:_COMPONENTS] - (
-        degrees**-0.5 + len(variants) ** -0.5
+        excerpt.degrees**-0.5 + len(variants) ** -0.5
     ) ** 2
     excess = np.square(phenotypes @ axes[:_COMPONENTS].T).mean(axis=0) - 1
     is_clear = excess > 4 * (2 / independent_rows(phenotypes)) ** 0.5
-    if 1 + (excess * is_clear) @ np.maximum(shares, 0) <= _TOO_HIGH:
+    if 1 + (excess * is_clear) @ np.maximum(shares, 0) <= TOO_INFLATED:
         return []
     return [
         "The phenotypes go with the main axes of the genotypes as a whole, as they do where people "
-        "differ in ancestry or are related. Shuffles break that, so too many genes are rejected. "
-        "Add the genotypes' first principal components to the covariates."
+        f"differ in ancestry or are related. {ADVICE}"
     ]

@@ -15,6 +15,8 @@ from scipy import stats
 from support import assert_binomial, assert_same_run, blocks_of, built, exact_p, raced, sampler
 
 import mmcdist
+from mmcdist import _clusters
+from mmcdist._cli.main import main
 from mmcdist._statistics.best_variant import largest_square
 
 CASES, BATCH = int(os.environ.get("MMCDIST_TEST_CASES", "1000")) // 10, 20
@@ -35,8 +37,18 @@ def linked_calls(rng, variants, people):
     )
 
 
-@pytest.mark.parametrize("first", range(0, CASES, BATCH))
-def test_combinations_of_windows_agree_with_enumeration(first):
+def residuals_in_fractions(values, covariates):
+    y, *columns = oracle.without_gaps(values, *covariates)
+    left = iter(oracle.residual(y, oracle.orthogonal([[1] * len(y), *columns])))
+    return [None if x is None else next(left) for x in values]
+
+
+@pytest.mark.parametrize(
+    ("first", "resampling"),
+    [(x, "phenotype") for x in range(0, CASES, BATCH)]
+    + [(x, "residuals") for x in range(0, CASES, 3 * BATCH)],
+)
+def test_combinations_of_windows_agree_with_enumeration(first, resampling):
     tested = 0
     for seed in range(first, first + BATCH):
         case, n = Case([seed, 28]), 6
@@ -49,11 +61,13 @@ def test_combinations_of_windows_agree_with_enumeration(first):
         covariates = [case.labels("covariate", n, [0, 1, 3]) for _ in range(case.pick([0, 1, 2]))]
         maf, dtype = case.pick([0, 0, 0.25], "min_maf"), case.pick(["f4", "f8"], "dtype")
         genotypes = np.array(calls, float).astype(dtype), places(range(6))
-        test = mmcdist.CisQTL(
-            (row.stored[None], places([3])), genotypes, dict(enumerate(covariates)) or None, 2, maf
-        )
+        inputs = (row.stored[None], places([3])), genotypes, dict(enumerate(covariates)) or None
+        test = mmcdist.CisQTL(*inputs, 2, maf, resampling=resampling)
         inside = list(map(oracle.fractions, calls[1:]))
-        ideals = [oracle.best_variant(x, inside, covariates, Fraction(maf)) for x in row.readings]
+        shuffled = row.readings
+        if resampling == "residuals":
+            shuffled = [residuals_in_fractions(x, covariates) for x in shuffled]
+        ideals = [oracle.best_variant(x, inside, covariates, Fraction(maf)) for x in shuffled]
         about = test._design.description
         assert about.skipped[0] == (ideals[0] is None), case.facts
         if about.skipped[0]:
@@ -101,8 +115,9 @@ def in_memory(study, **options):
     return mmcdist.CisQTL(bed, (calls, sites), sheet, **{"window": 100_000} | options)
 
 
-def test_long_windows_count_as_numpy_does_and_tilts_estimate_the_same(study):
-    (bed, calls, sites, sheet), test = study, in_memory(study)
+@pytest.mark.parametrize("resampling", ["phenotype", "residuals"])
+def test_long_windows_count_as_numpy_does_and_tilts_estimate_the_same(study, resampling):
+    (bed, calls, sites, sheet), test = study, in_memory(study, resampling=resampling)
     filled = calls.T.fillna(calls.mean(axis=1)).T.to_numpy()
     covariates = np.array([sheet.pc, sheet.lab == "a"])
     [orders] = mmcdist._model.resampling.Shuffle(np.array([90]), np.arange(90)).drawn(
@@ -111,6 +126,9 @@ def test_long_windows_count_as_numpy_does_and_tilts_estimate_the_same(study):
     for gene in range(3):
         window = filled[(abs(sites.pos - bed.end[gene]) <= 100_000) & (filled.std(axis=1) > 1e-9)]
         y = bed.iloc[gene, 4:].to_numpy(float)
+        if resampling == "residuals":
+            columns = np.c_[np.ones(90), covariates.T]
+            y = y - columns @ np.linalg.lstsq(columns, y, rcond=None)[0]
         observed, *null = (largest_square(y, window, covariates, x) for x in [range(90), *orders])
         assert test._design.description.statistic[gene] == pytest.approx(observed, rel=1e-10)
         assert sampler(test).count(np.array([gene]), [blocks_of(150)]) == np.sum(
@@ -193,6 +211,98 @@ def test_every_format_gives_the_same_run(words, study, tmp_path, monkeypatch, pr
     )
 
 
+@pytest.fixture(scope="module")
+def client():
+    with _clusters.processes(1) as client:
+        yield client
+
+
+def test_shuffled_residuals_survive_flags_checkpoints_and_workers(
+    study, client, tmp_path, monkeypatch
+):
+    write_files(study, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    words = "fast.bed.gz --genotypes g.bed --covariates wide.txt --window 100000"
+    test = built(f"{words} --resampling residuals".split())
+    mmcdist.run(test, checkpoint="run", seed=1, max_rounds=2)
+    with pytest.raises(mmcdist.CheckpointError, match="another test"):
+        mmcdist.run(built(words.split()), checkpoint="run", seed=1)
+    found = mmcdist.resume("run", max_rounds=6, client=client)
+    assert_same_run(
+        found, mmcdist.run(in_memory(study, resampling="residuals"), seed=1, max_rounds=6)
+    )
+    usual = mmcdist.run(in_memory(study), seed=1, max_rounds=6)
+    assert not np.array_equal(found.exceedances, usual.exceedances)
+    np.testing.assert_allclose(found.to_frame().slope, usual.to_frame().slope)
+    assert "shuffle of the phenotype's residuals" in found._description.title
+    with pytest.raises(mmcdist.InputError, match="Choose from phenotype, residuals"):
+        built(f"{words} --resampling flip".split())
+
+
+@pytest.fixture
+def folder(study, tmp_path, program):
+    """The study's files, with an indexed VCF."""
+    (folder := tmp_path / "old").mkdir()
+    write_files(study, folder)
+    subprocess.run([program("bgzip"), folder / "DS.vcf"], check=True)
+    subprocess.run([program("tabix"), folder / "DS.vcf.gz"], check=True)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("name", "lost"),
+    [
+        ("g.bed", "g.bed"),
+        ("p.pgen", "p.pgen"),
+        *(("DS.vcf.gz", f"DS.vcf.gz{x}") for x in ("", ".tbi")),
+    ],
+)
+def test_a_worker_names_the_genotypes_that_it_cant_read(name, lost, study, folder, client):
+    test = mmcdist.CisQTL(study[0], folder / name)
+    (folder / lost).unlink()
+    cause = "its index" if lost != name else "No such file"
+    with pytest.raises(mmcdist.InputError, match=f"On the Dask worker .*{name}.*{cause}"):
+        mmcdist.run(test, seed=1, client=client)
+
+
+@pytest.mark.parametrize(
+    ("name", "given"), [("g.bed", "g"), ("p.pgen", "p.pvar"), ("DS.vcf.gz",) * 2]
+)
+def test_a_checkpoint_remembers_where_genotypes_have_moved(name, given, study, folder, tmp_path):
+    def test_in(place):
+        return mmcdist.CisQTL(study[0], place / name, window=100_000)
+
+    store = tmp_path / "run"
+    expected = mmcdist.run(test_in(folder), seed=1, max_rounds=5)
+    mmcdist.run(test_in(folder), seed=1, max_rounds=1, checkpoint=store)
+    (store / "addresses.json").unlink()  # which format 3 didn't write for genotypes
+    folder = folder.rename(tmp_path / "second")
+    with pytest.raises(mmcdist.CheckpointError, match="has changed"):
+        mmcdist.resume(store, data=folder / "GT.vcf")
+    main(["resume", str(store), "--data", str(folder / given), "--max-rounds", "2"])
+    assert len(mmcdist.load(store).history) < len(mmcdist.resume(store, max_rounds=3).history)
+    folder = folder.rename(tmp_path / "third")
+    mmcdist.run(test_in(folder), seed=1, max_rounds=4, checkpoint=store)
+    assert_same_run(mmcdist.resume(store, max_rounds=5), expected)
+
+
+def test_phenotypes_and_genotypes_may_both_stay_in_their_files(study, folder, client, monkeypatch):
+    monkeypatch.setenv("MMCDIST_CACHE_MB", "0.001")
+    np.save(folder / "y.npy", study[0].iloc[:, 4:].to_numpy(float))
+    phenotypes = np.load(folder / "y.npy", mmap_mode="r"), places(study[0].end, "7")
+    test = mmcdist.CisQTL(phenotypes, folder / "g.bed", window=20_000)
+    assert test._spec.lazy_parts
+    store = folder.parent / "run"
+    expected = mmcdist.run(test, seed=1, max_rounds=3)
+    mmcdist.run(test, seed=1, max_rounds=1, checkpoint=store)
+    (folder / "g.bed").rename(folder / "h.bed")
+    with pytest.raises(mmcdist.InputError, match=r"On the Dask worker .*g\.bed"):
+        mmcdist.run(test, seed=1, client=client)
+    folder = folder.rename(folder.with_name("new"))
+    mmcdist.resume(store, data=[folder / "y.npy", folder / "h.bed"], max_rounds=2)
+    assert_same_run(mmcdist.resume(store, max_rounds=3), expected)
+
+
 def test_a_run_follows_its_file_and_refuses_another(study, tmp_path):
     write_files(study, tmp_path)
     make = lambda name: mmcdist.CisQTL(study[0], tmp_path / name, window=100_000)  # noqa: E731
@@ -205,7 +315,7 @@ def test_a_run_follows_its_file_and_refuses_another(study, tmp_path):
     assert_same_run(result, mmcdist.run(make("moved"), seed=1))
     mmcdist.write_report(result, tmp_path / "page.html")
     assert 'id="genome"' in (tmp_path / "page.html").read_text()
-    (tmp_path / "g.bed").write_bytes((tmp_path / "moved.bed").read_bytes()[:-1] + b"\x01")
+    (tmp_path / "moved.bed").write_bytes((tmp_path / "moved.bed").read_bytes()[:-1] + b"\x01")
     with pytest.raises(mmcdist.CheckpointError, match="has changed"):
         mmcdist.resume(tmp_path / "run")
 
@@ -286,7 +396,8 @@ def test_geuvadis_is_as_fastqtl_has_it(reference, genotypes, window, known):
 
 
 @pytest.mark.parametrize("seed", range(CASES // 25))
-def test_combinations_of_awkward_genes_have_the_estimates_that_sampling_gives(seed):
+@pytest.mark.parametrize("resampling", ["phenotype", "residuals"])
+def test_combinations_of_awkward_genes_have_the_estimates_that_sampling_gives(seed, resampling):
     """Outliers, zeros, rare variants, dosages, missing values and small batches."""
     case, rng = Case([seed, 29]), np.random.default_rng(seed)
     n, rare = case.pick([25, 40, 80]), rng.binomial(1, 0.03, (15, 80))
@@ -298,10 +409,10 @@ def test_combinations_of_awkward_genes_have_the_estimates_that_sampling_gives(se
         + (rng.uniform(0, 25, (24, 1)) / n**0.5 * calls[rng.integers(40, size=24)]).round()
     )
     values[::5, 0] = np.nan
-    covariates = case.pick(
-        [None, {"pc": rng.normal(size=n), "batch": np.where(np.arange(n) < 3, "a", "b")}]
-    )
-    test = mmcdist.CisQTL((values, places([1] * 24)), (calls, places([1] * 40)), covariates)
+    sheet = {"pc": rng.normal(size=n), "batch": np.where(np.arange(n) < 3, "a", "b")}
+    covariates = sheet if resampling == "residuals" else case.pick([None, sheet])
+    inputs = (values, places([1] * 24)), (calls, places([1] * 40)), covariates
+    test = mmcdist.CisQTL(*inputs, resampling=resampling)
     rows = np.flatnonzero(~test._design.description.skipped)
     [hits] = sampler(test).count(rows, [blocks_of(draws := 150_000)])
     rows, hits = (x[(hits > 8) & (hits < draws / 8)] for x in (rows, hits))

@@ -56,6 +56,7 @@ class Controller:
         The number of hypotheses.
     procedure : str or callable
         The correction for multiple testing, such as "bh" (the default), "holm" or "none".
+        "storey" and "pounds-cheng" need nearly independent hypotheses: see `run`.
     alpha : float
         The procedure's level.
     epsilon : float

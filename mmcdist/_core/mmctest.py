@@ -20,6 +20,13 @@ _FOR_DISCOVERIES = 10  # times as many resamples, before a maximum leaves those 
 _RIDING = 30_000  # resamples, up to which discoveries are counted along where that costs little
 
 
+def counted_along(sharing: Sharing, settled: float) -> tuple[float, float]:
+    """Give the resamples up to which the not rejected, and the rejected, are still counted."""
+    if sharing == "maximum":
+        return settled, settled * _FOR_DISCOVERIES
+    return 0, _RIDING if sharing == "most" else 0
+
+
 class MMCTest:
     """Keeps a `State` up to date. `epsilon` is the share that plain sampling may spend.
 
@@ -37,7 +44,7 @@ class MMCTest:
         least_batch: int = 0,
         settled: float = np.inf,
     ) -> None:
-        self._settled = settled
+        self._of_not_rejected, self._of_rejected = counted_along(sharing, settled)
         self.settings, self.state, self._sharing = settings, state, sharing
         self._procedure = settings.procedure
         self._tested = state.decision != SKIPPED
@@ -55,7 +62,7 @@ class MMCTest:
         """List the hypotheses whose intervals should be narrowed next."""
         state, rows = self.state, self._undecided
         if rows.size and self._sharing == "maximum":
-            enough = self._settled * np.where(state.decision == REJECTED, _FOR_DISCOVERIES, 1)
+            enough = np.where(state.decision == REJECTED, self._of_rejected, self._of_not_rejected)
             is_settled = (state.decision != UNDECIDED) & (state.samples >= enough)
             return np.flatnonzero(self._tested & ~state.exact & ~is_settled)
         if rows.size and self._procedure.heeds is not Heeds.NOTHING:
@@ -66,9 +73,8 @@ class MMCTest:
                 width = np.where(heeded, state.upper - state.lower, 0)
                 return np.flatnonzero(width > width.max() / 2)
         if rows.size and self._sharing == "most":
-            rows = np.union1d(
-                rows, np.flatnonzero((state.decision == REJECTED) & (state.samples < _RIDING))
-            )
+            is_riding = (state.decision == REJECTED) & (state.samples < self._of_rejected)
+            rows = np.union1d(rows, np.flatnonzero(is_riding))
         return selected(rows, lambda span: ~state.exact[rows[span]])
 
     def _held_up(self, undecided: Mask) -> bool:

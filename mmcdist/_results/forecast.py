@@ -1,18 +1,21 @@
 """A rough estimate of the sampling that would halve the undecided."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from mmcdist._arrays import Ints
+from mmcdist._arrays import Array, Ints
 from mmcdist._core import band
 from mmcdist._core.intervals import MOST_RESAMPLES, tail_error
 from mmcdist._core.planner import FIRST_TILTED_BATCH
-from mmcdist._core.procedures import BuiltIn, goes_by_ranks
+from mmcdist._core.procedures import BuiltIn, StepDown, goes_by_ranks
 from mmcdist._core.settings import Settings
-from mmcdist._core.state import UNDECIDED, State
+from mmcdist._core.state import SKIPPED, UNDECIDED, State
 from mmcdist._results.posterior import beta_within, undecided_thresholds
+from mmcdist._results.shared_work import SharedWork
 
 _MOST_ROWS = 200  # more undecided are thinned, with their thresholds
 _MOST_SURVEYED = 20_000  # the undecided that thinning and the prior look at
@@ -20,18 +23,50 @@ _LEAST_GROWTH = 0.25  # smaller batches are rehearsed several at a time
 _P_OVER_BOUND = ((4,), (16,))  # a Beta distribution, mostly from 0.1 to 0.3
 
 
-def effort_to_halve(state: State, settings: Settings) -> int | None:
-    """Rehearse the run on plausible p-values, and give the median resamples, to two digits."""
+class Forecast(NamedTuple):
+    """What halving the undecided would take, to two digits."""
+
+    effort: int  # resamples over all hypotheses, as `max_samples` counts them
+    times: float  # the work so far
+
+
+def to_halve(state: State, settings: Settings, shared: SharedWork) -> Forecast | None:
+    """Rehearse the run on plausible p-values, and give the median."""
     procedure, latest = settings.procedure, state.latest
-    if not goes_by_ranks(procedure):
-        return None
     if not (latest.round and latest.undecided):
         return None
-    rehearsal = _Rehearsal(state, settings, procedure)
+    if isinstance(procedure, StepDown):
+        rehearsal = _Rehearsal(
+            _stepped(state, procedure), settings, BuiltIn("none", procedure.alpha)
+        )
+    elif goes_by_ranks(procedure):
+        rehearsal = _Rehearsal(state, settings, procedure)
+    else:
+        return None
     # A few hypotheses vary more from one rehearsal to the next, and cost less.
-    times = 5 if latest.undecided > 40 else 15
-    median = float(np.median([rehearsal.perform() for _ in range(times)]))
-    return int(float(f"{median:.2g}")) if median < math.inf else None
+    repeats = 5 if latest.undecided > 40 else 15
+    effort, resamples = np.median([rehearsal.perform() for _ in range(repeats)], axis=0)
+    if effort == math.inf:
+        return None
+    so_far = float(state.samples.max())
+    # The undecided may be counted along too, once they are decided.
+    effort = max(effort, latest.undecided * min(shared.of_not_rejected - so_far, resamples))
+    effort += shared.effort_of_decided(state, resamples)
+    times = shared.times_so_far(state, resamples, effort)
+    return Forecast(int(float(f"{effort:.2g}")), float(f"{times:.2g}"))
+
+
+def _stepped(state: State, procedure: StepDown) -> State:
+    """Give each step the largest count and limits up to it, since those decide it."""
+
+    def largest(values: Array) -> Array:
+        known = np.where(state.decision == SKIPPED, np.nan, values)
+        return procedure.running_maxima(known)
+
+    counts = np.nan_to_num(largest(state.exceedances)).astype(np.int64)
+    return replace(
+        state, exceedances=counts, lower=largest(state.lower), upper=largest(state.upper)
+    )
 
 
 class _Rehearsal:
@@ -41,7 +76,7 @@ class _Rehearsal:
         self._settings, self._procedure = settings, procedure
         self._rng, latest = np.random.default_rng(0), state.latest
         m = latest.rejected + latest.not_rejected + latest.undecided
-        self._error = max(band.errors(procedure, settings.epsilon, m))
+        self._error = max(band.errors(settings.procedure, settings.epsilon, m))
         rows = np.flatnonzero(state.decision == UNDECIDED)
         rows = self._rng.choice(rows, min(rows.size, _MOST_SURVEYED), replace=False)
         hits, draws, scale = state.best_counts(rows)
@@ -62,8 +97,8 @@ class _Rehearsal:
         self._shape = np.where(fresh, _P_OVER_BOUND, [hits + prior, draws - hits + 1])
         self._first_batch = np.where(fresh | tilted, FIRST_TILTED_BATCH, settings.first_batch)
 
-    def perform(self) -> float:
-        """Count the resamples until half are decided."""
+    def perform(self) -> tuple[float, float]:
+        """Count the resamples until half are decided: of all the undecided, and of the last."""
         settings, rng, step = self._settings, self._rng, self._procedure.step
         (hits, draws), (lower, upper) = np.copy(self._counts), np.copy(self._limits)
         (a, b), scale = self._shape, self._scale
@@ -72,7 +107,7 @@ class _Rehearsal:
         while 2 * np.count_nonzero(undecided) > undecided.size:
             rows = np.flatnonzero(undecided & ~self._exact)
             if not rows.size or draws.max() > MOST_RESAMPLES:
-                return math.inf
+                return math.inf, math.inf
             batch = (settings.growth - 1) * draws[rows] + self._first_batch[rows]
             tail = tail_error(self._error, settings.r, draws[rows], batch)
             size = np.clip(batch, _LEAST_GROWTH * draws[rows], MOST_RESAMPLES).astype(np.int64)
@@ -83,7 +118,7 @@ class _Rehearsal:
             lower[rows] = np.fmax(lower[rows], unit * special.betaincinv(hit, missed + 1, tail))
             upper[rows] = np.fmin(upper[rows], unit * special.betainccinv(hit + 1, missed, tail))
             undecided = step(lower, self._line) & ~step(upper, self._line)
-        return spent * self._weight
+        return spent * self._weight, float(np.max(draws - self._counts[1]))
 
 
 def _evenly(n: int) -> Ints:

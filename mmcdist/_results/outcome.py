@@ -14,7 +14,8 @@ from mmcdist._core.procedures import CUSTOM, Adjuster
 from mmcdist._core.refiner import target
 from mmcdist._core.settings import Precision, Settings
 from mmcdist._core.state import NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED, State
-from mmcdist._results import forecast
+from mmcdist._results.forecast import Forecast, to_halve
+from mmcdist._results.shared_work import SharedWork
 
 _ROUGHEST = 1 / 3  # a relative standard error; that of nine hits
 
@@ -93,6 +94,9 @@ class RunOutcome:
         return (float(-high), float(-low)) if side[0] < 0 else (float(low), float(high))
 
     @cached_property
-    def effort_to_halve(self) -> int | None:
-        """See `Result.effort_to_halve`."""
-        return forecast.effort_to_halve(self.state, self.settings)
+    def forecast(self) -> Forecast | None:
+        """What halving the undecided would take, if we can tell."""
+        if not self.state.count(UNDECIDED):
+            return None
+        shared = SharedWork.of_run(self.description, self.settings, self.state)
+        return to_halve(self.state, self.settings, shared)

@@ -177,10 +177,12 @@ class Result:
     def effort_to_halve(self) -> int | None:
         """A rough **estimate** of the further resamples that would halve the undecided.
 
-        It assumes sampling goes on as it has, so shortcuts may need far less. None if there are
-        no undecided, before the first round, and for Storey, Pounds–Cheng or your own procedure.
+        They are counted as for `max_samples`: once for each hypothesis that a resample serves. It
+        assumes sampling goes on as it has, so shortcuts may need far less. None if there are no
+        undecided, before the first round, and for Storey, Pounds–Cheng or your own procedure.
         """
-        return self._outcome.effort_to_halve
+        forecast = self._outcome.forecast
+        return forecast.effort if forecast else None
 
     def forced(self) -> Mask:
         """Classify every hypothesis by `p_estimate`, with **no guarantee** for the undecided.

@@ -9,9 +9,10 @@ import numpy as np
 from mmcdist._arrays import spans
 from mmcdist._core.mmctest import conflict_message
 from mmcdist._core.planner import SMALLEST_BOUND
+from mmcdist._core.procedures import estimates_true_nulls
 from mmcdist._core.refiner import target
 from mmcdist._core.state import DECISIONS, NOT_REJECTED, REJECTED, SKIPPED, UNDECIDED
-from mmcdist._messages import counted
+from mmcdist._messages import counted, setting
 from mmcdist._results.outcome import RunOutcome
 
 _STOP_REASONS = {
@@ -65,6 +66,17 @@ def promise(run: RunOutcome) -> str:
 def cautions(run: RunOutcome) -> list[str]:
     """Say what the data shows against the test, which the guarantee doesn't cover."""
     return [f"Warning: {warning}" for warning in run.description.warnings]
+
+
+def assumption(run: RunOutcome) -> list[str]:
+    """Say what the procedure takes for granted, where that is easily untrue and not always seen."""
+    if not estimates_true_nulls(procedure := run.settings.procedure):
+        return []
+    return [
+        f"The {procedure.title} procedure holds its false discovery rate only if the hypotheses "
+        "are nearly independent. If they are strongly correlated, use "
+        f"{setting('procedure', 'bh')}."
+    ]
 
 
 def draws(run: RunOutcome) -> str:
@@ -123,17 +135,15 @@ def critical_value(run: RunOutcome) -> list[str]:
 
 def outlook(run: RunOutcome) -> list[str]:
     """Say what going on would take."""
-    effort = run.effort_to_halve
-    if effort is None:
+    if run.forecast is None:
         return []
     # Only a bound that is yet to come can beat the estimate by much.
     unbounded = np.isnan(run.state.bound[run.state.decision == UNDECIDED]).any()
     shortcuts = run.settings.shortcuts and run.description.has_shortcuts and unbounded
-    times = float(f"{effort / run.state.latest.effort:.2g}")
     goal = "deciding the last one" if run.state.latest.undecided == 1 else "halving the undecided"
     return [
         f"As a rough estimate, {goal} takes more {run.description.resample_name}s, "
-        f"{Decimal(str(times)).normalize():,f} times the effort so far"
+        f"{Decimal(str(run.forecast.times)).normalize():,f} times the effort so far"
         + ("; shortcuts may need far less." if shortcuts else ".")
     ]
 
@@ -209,6 +219,7 @@ def paragraphs(run: RunOutcome) -> list[str]:
     return [
         promise(run),
         *cautions(run),
+        *assumption(run),
         *borderline(run),
         *critical_value(run),
         why_stopped(run),

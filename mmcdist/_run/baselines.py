@@ -17,6 +17,7 @@ from mmcdist._designs.family_wise import chosen_procedure, for_procedure
 from mmcdist._errors import RunWarning
 from mmcdist._execution.dispatch import Dispatcher
 from mmcdist._execution.work import RoundProgress
+from mmcdist._run.annotation import annotated
 from mmcdist._run.loop import dispatching
 from mmcdist._run.preparation import Preparer
 from mmcdist._run.start import fresh_seed
@@ -64,7 +65,7 @@ class _Counts:
     ) -> None:
         procedure = find_procedure(chosen_procedure(checked_test(test), procedure, alpha), alpha)
         design, self._procedure = for_procedure(Preparer(client).design_of(test), procedure)
-        self.design = design
+        self.design = design = annotated(design, self._procedure)
         self.seed = fresh_seed() if seed is None else _checks.whole_number("seed", seed, least=0)
         for warning in design.description.warnings:
             warnings.warn(warning, RunWarning, stacklevel=3)

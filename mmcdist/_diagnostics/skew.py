@@ -14,8 +14,8 @@ from mmcdist._diagnostics.excerpt import Excerpt, Fit, independent_rows
 
 TRANSFORM = "Transform the values to be more symmetric, as a logarithm often does."
 EVEN_OUT = (
-    "If the spread grows with the mean, take logarithms. Failing that, no resampling holds its level "
-    "with so few samples."
+    "If the spread grows with the mean, take logarithms. Failing that, no resampling holds its "
+    "level with so few samples."
 )
 _STRONG, _STRONG_IN_A_MAP = 0.3, 0.15
 _LARGE_GROUP, _LARGE_FAMILY = 80, 50

@@ -57,7 +57,9 @@ def run(
         are Westfall and Young's step-down and single step. Or your own ``procedure(p)`` or
         ``procedure(p, alpha)``, which returns the rejected as a mask or as indices. It must be
         monotonic: lower p-values never lose a rejection. A `ClusterMass` takes none. Under max-T,
-        missing values and 0/0 follow other rules: see the test's notes.
+        missing values and 0/0 follow other rules: see the test's notes. "storey" and
+        "pounds-cheng" need nearly independent hypotheses. With rows correlated at 0.7, their false
+        discovery rates at 0.05 reached 0.17 and 0.09, while "bh" held.
     alpha : float
         The procedure's level.
     epsilon : float
@@ -257,7 +259,7 @@ def load(checkpoint: str | os.PathLike[str]) -> Result:
     """
     store = Store(checkpoint_path(checkpoint))
     header, saved = store.header(), store.newest()
-    if reason := outdated(store, header):
+    if reason := outdated(store, header, saved.state):
         store.notices.append(f"{reason} Resuming {store.path} does that.")
     for notice in store.notices:
         warnings.warn(notice, RunWarning, stacklevel=2)

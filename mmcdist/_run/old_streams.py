@@ -11,6 +11,7 @@ import numpy as np
 
 from mmcdist._arrays import EPS, Floats, Mask, run_totals
 from mmcdist._checkpoint.records import Header
+from mmcdist._core.state import State
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.sources import DenseSource, RowSource
 from mmcdist._designs import model_subjects
@@ -21,6 +22,7 @@ from mmcdist._model.model_frame import ModelFrame, significant_bits
 from mmcdist._model.row_survey import Found
 from mmcdist._model.scoring import Scores, Tile
 from mmcdist._model.units import by_units, sets_of
+from mmcdist._run.old_ties import has_lost_ties
 from mmcdist._samplers.calls import joint_ties
 from mmcdist._samplers.sums.row_sums import SumSampler
 from mmcdist._statistics.bootstrap_t import NO_VARIATION
@@ -36,6 +38,13 @@ def corrections(spec: DesignSpec, header: Header) -> list[str]:
         found = _after_streams_1(spec) if streams == 1 else []
         found += _after_streams_3(spec, header) if streams <= 3 else []
         return found + (_after_streams_5(spec) if streams <= 5 else [])
+
+
+def lost_ties(header: Header, state: State) -> list[str]:
+    """Do as `corrections`, for a fault that shows in a run's p-values and not in its test."""
+    is_old = int(header.versions["random streams"]) <= 5
+    is_wrong = is_old and has_lost_ties(state, header.settings.procedure)
+    return ["an exact p-value that equals a threshold"] * is_wrong
 
 
 def may_be_corrected(header: Header) -> bool:

@@ -21,8 +21,9 @@ from mmcdist._designs.design import PreparedDesign, outline
 from mmcdist._designs.family_wise import for_procedure
 from mmcdist._errors import CheckpointError, SourceError
 from mmcdist._results.result import Result
+from mmcdist._run.annotation import annotated
 from mmcdist._run.loop import Run
-from mmcdist._run.old_streams import continuing, corrections, may_be_corrected
+from mmcdist._run.old_streams import continuing, corrections, lost_ties, may_be_corrected
 from mmcdist._run.preparation import Preparer
 from mmcdist._run.reach import hopeless
 from mmcdist._run.request import Request
@@ -59,7 +60,7 @@ def unprepared(request: Request) -> Result:
     if request.checkpoint and not (store := Store(request.checkpoint)).is_vacant():
         header, saved = store.header(), store.newest()
         about = header.description, header.settings, saved.state, "max_seconds", saved.rules
-        return Result(*about, header.versions, outdated(store, header))
+        return Result(*about, header.versions, outdated(store, header, saved.state))
     assert request.test is not None
     assert request.settings is not None
     description, settings = outline(request.test._spec), request.settings
@@ -71,7 +72,7 @@ def unprepared(request: Request) -> Result:
 
 def _adapted(design: PreparedDesign, settings: Settings) -> tuple[PreparedDesign, Settings]:
     design, procedure = for_procedure(design, settings.procedure)
-    return design, replace(settings, procedure=procedure)
+    return annotated(design, procedure), replace(settings, procedure=procedure)
 
 
 def _default_rules(design: PreparedDesign, settings: Settings) -> StoppingRules:
@@ -81,15 +82,15 @@ def _default_rules(design: PreparedDesign, settings: Settings) -> StoppingRules:
     return StoppingRules.default(design.description.m, by_cost=by_cost)
 
 
-def outdated(store: Store, header: Header, spec: DesignSpec | None = None) -> str:
+def outdated(store: Store, header: Header, state: State, spec: DesignSpec | None = None) -> str:
     """Say why a checkpoint's results must be redone, if they must. `spec` is its test, if known."""
-    if not may_be_corrected(header):
-        return ""
-    try:
-        is_first = header.versions["random streams"] == "1"  # whose stored input may differ
-        found = corrections(store.spec(header) if is_first or not spec else spec, header)
-    except (CheckpointError, SourceError):
-        found = ["some designs, and without its data we can't tell whether this is one"]
+    found = lost_ties(header, state)
+    if may_be_corrected(header):
+        try:
+            is_first = header.versions["random streams"] == "1"  # whose stored input may differ
+            found += corrections(store.spec(header) if is_first or not spec else spec, header)
+        except (CheckpointError, SourceError):
+            found += ["some designs, and without its data we can't tell whether this is one"]
     if not found:
         return ""
     return (
@@ -135,7 +136,7 @@ def _continued(request: Request, store: Store, preparer: Preparer) -> tuple[Run,
     saved = store.newest()
     # `run` means what its arguments say. `resume` keeps the rules that it isn't given.
     before = _default_rules(design, settings) if request.settings else saved.rules
-    if reason := outdated(store, header, design.spec):
+    if reason := outdated(store, header, saved.state, design.spec):
         knew_precision = header.versions["random streams"] != "1"
         rules = before if knew_precision else before.updated(precision=_defaults.PRECISION)
         run, notices = _begun(request, design, settings, rules, store)

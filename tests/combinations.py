@@ -116,7 +116,8 @@ def two_sample(case):
 def flipped_welch(case):
     n = case.pick([5, 6, 7])
     row, groups = case.numbers("row", n), case.labels("groups", n, [True, False])
-    options = {"alternative": case.alternative, "strata": case.strata(n)}
+    pairs = [j % 3 + 3 * (j > 5) for j in range(n)]
+    options = {"alternative": case.alternative, "strata": case.pick([pairs, *[case.strata(n)] * 2])}
     test = mmcdist.TwoSample(
         case.data(row), groups, statistic="welch", resampling="flip", **options
     )
@@ -166,9 +167,8 @@ class Model:
     def draw(cls, case):
         n, flips = 6, case.chance(0.5)
         blocks = case.pick([None, None, [0, 0, 1, 1, 2, 2], [2, 0, 1, 0, 3, 1]], "blocks")
-        strata = case.pick(
-            [None, None, [b % 2 for b in blocks] if blocks else [1, 0, 0, 1, 0, 1]], "strata"
-        )
+        layouts = [[b % 2 for b in blocks]] if blocks else [[1, 0, 0, 1, 0, 1], [2, 0, 1, 0, 2, 1]]
+        strata = case.pick([None, None, *layouts], "strata")
         levels = [[0, 1], [0, 1], [-1, 0, 2], ["0.1", "0.2", "0.3", "0.7"]]
         columns = [
             case.labels(f"column {c}", n, case.pick(levels)) for c in range(case.pick([0, 1, 2, 2]))

@@ -1,4 +1,4 @@
-"""The tests in data/streams-1.zip and streams-3.zip, which releases ran for three rounds."""
+"""The tests in data/streams-*.zip, which releases ran for three rounds."""
 
 import numpy as np
 import pandas as pd
@@ -111,3 +111,30 @@ LONG_SINCE = {
         strata=np.arange(72) // 2,
     ),
 }
+
+# These are in data/streams-5.zip.
+VISITS = {"subject": np.arange(N) // 2, "time": np.arange(N) % 2, "batch": BATCH}
+FLIPPED_WELCH = {"statistic": "welch", "resampling": "flip"}
+
+
+def _flipped(formula, **options):
+    return mmcdist.LinearModel(X, formula, VISITS, "time", resampling="flip", **options)
+
+
+FLIPPED_SINGLY = {
+    "strata": lambda: _flipped("~ time", strata="subject"),
+    "term": lambda: _flipped("~ time + C(subject)"),
+    "tfce": lambda: mmcdist.TFCE(_flipped("~ time", strata="subject"), mmcdist.grid_adjacency(3)),
+    "units": lambda: mmcdist.TwoSample(X, FIRST, units=np.arange(N) // 3, **FLIPPED_WELCH),
+}
+FLIPPED_RIGHTLY = {
+    "batches": lambda: _flipped("~ time", strata="batch"),
+    "blocks": lambda: _flipped("~ time", strata="subject", blocks="subject"),
+    "welch": lambda: mmcdist.TwoSample(X, FIRST, strata=BATCH, **FLIPPED_WELCH),
+}
+
+
+def between_donors():
+    kinds = np.array(["T ill", "B ill", "T well", "B well"])[2 * BATCH + np.arange(N) % 2]
+    pairs = [("T ill", "B ill"), ("T well", "B well"), ("T ill", "T well")]
+    return mmcdist.Contrasts(X, kinds, pairs, units=VISITS["subject"])

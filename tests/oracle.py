@@ -90,10 +90,18 @@ def welch_after_flip(x, groups, strata):
     return signed_square(mean(a) - mean(b), variance_of_mean(a) + variance_of_mean(b))
 
 
+def flip_whole(strata):
+    """Tell whether strata are so small that each has one sign."""
+    sizes = [n for n in map(list(strata or []).count, set(strata or [])) if n > 1]
+    return len(sizes) > 1 and mean(sizes) < (4 if len(sizes) >= 8 else 2.5)
+
+
 def flipped_welch(values, groups, alternative, strata=None):
+    is_whole = flip_whole(strata)
     x, groups, strata = without_gaps(values, groups, strata)
     x = residual(x, [[Fraction(s == level) for s in strata] for level in set(strata)])
-    flips = itertools.product(*((a, -a) for a in x))
+    moves = design_moves(len(x), flips=True, blocks=is_whole and list(strata))
+    flips = ([s * a for s, a in zip(signs, x, strict=True)] for _, signs in moves)
     observed, *null = (welch_after_flip(list(one), groups, strata) for one in [x, *flips])
     return share_as_extreme(observed, null, alternative)
 
@@ -164,7 +172,8 @@ def of_statistic(statistic, observed, resamples, alternative):
 
 def design_moves(n, *, flips, strata=None, blocks=None):
     """Yield each resample as (order, signs). Blocks of one stratum and size trade places."""
-    blocks, strata = blocks or list(range(n)), strata or [0] * n
+    blocks = blocks or (list(strata) if flips and flip_whole(strata) else list(range(n)))
+    strata = strata or [0] * n
     members = [[j for j in range(n) if blocks[j] == block] for block in sorted(set(blocks))]
     if flips:
         for signs in itertools.product((1, -1), repeat=len(members)):
@@ -225,12 +234,13 @@ def contrast_maps(rows, splits, moves, *, undefined=0):
 
 def contrast(values, tested, nuisance, alternative, *, in_place=False, **how):
     """Test one row. Unless they stay `in_place`, its missing values are left out first."""
+    is_whole = how.get("flips") and not how.get("blocks") and flip_whole(how.get("strata"))
     if not in_place:
         values, strata, *columns = without_gaps(values, how.get("strata"), *tested, *nuisance)
         tested, nuisance, how = (
             columns[: len(tested)],
             columns[len(tested) :],
-            how | {"strata": strata},
+            how | {"strata": strata, "blocks": list(strata if is_whole else range(len(values)))},
         )
     moves = design_moves(len(values), **how)
     observed, *null = contrast_maps(

@@ -318,8 +318,10 @@ class Annotations:
         given = self._per_sample
         units = given["units"]
         strata = given.get("strata", np.zeros_like(units))
-        codes = (x[self._kept] for x in (units, given["groups"], strata))
-        self.unit_layout = place_units(*codes, self._contrasts, self._unit_names)
+        kept = self._kept
+        self.unit_layout = place_units(
+            units[kept], given["groups"][kept], strata[kept], self._contrasts, self._unit_names
+        )
         self._words["within_units"] = self.unit_layout.is_within
         if self.unit_layout.but_for:
             given["strata_of_units"] = strata

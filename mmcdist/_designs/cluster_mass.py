@@ -11,7 +11,7 @@ from mmcdist._core.description import members_of
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.geometry import Geometry
 from mmcdist._designs.design import Test, build_map
-from mmcdist._designs.map_design import MapTest, ObservedMap, graph_of
+from mmcdist._designs.map_design import MapTest, ObservedMap, graph_of, of_capped_points
 from mmcdist._errors import InputError
 from mmcdist._kernels import map_statistics
 from mmcdist._messages import counted, setting
@@ -107,9 +107,9 @@ class ClusterMass(MapTest):
             f"Among {counted(observed.names.size, 'point')}, neighbours with {maps.title} {side}"
             f"{threshold:.4g} formed a cluster, whose {size}."
         )
-        return replace(
-            _tabulated(spec, LargestCluster(maps, graph, observed.u), observed), samples=how
-        )
+        prepared = _tabulated(spec, LargestCluster(maps, graph, observed.u), observed)
+        capped = [] if by_extent else of_capped_points(observed)
+        return replace(prepared, samples=how, warnings=prepared.warnings + capped)
 
 
 def _refuse_p_value(threshold: float, inner: DesignSpec) -> None:

@@ -22,6 +22,7 @@ from mmcdist._errors import InputError
 from mmcdist._messages import counted, setting
 from mmcdist._model.model_frame import significant_bits
 from mmcdist._model.row_survey import RowSurvey
+from mmcdist._results.result import Result
 from mmcdist._statistics import preranked
 from mmcdist._statistics.prepared import PreparedStatistic
 
@@ -138,6 +139,9 @@ class GeneSets(Test):
         found = matched_genes(scores, sets, choices)
         arrays, matching, notes = placed_sets(found, options)
         options |= {"m": len(found.members), "genes": found.genes, "eps": found.eps, "notes": notes}
+        if isinstance(scores, Result):
+            of_ranking = scores._description.warnings
+            options["words"] = {"warnings": [f"Of the ranking's test: {x}" for x in of_ranking]}
         self._adopt(
             DesignSpec(self._kind, options, {"scores": found.scores} | arrays, found.set_names)
         )

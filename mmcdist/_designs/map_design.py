@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats
+from mmcdist._arrays import Array, Floats, sided
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.geometry import Geometry
 from mmcdist._designs import registry
@@ -13,8 +13,8 @@ from mmcdist._designs.adjacency import adjacency_of_map, links_of
 from mmcdist._designs.design import Test, build, build_map, checked_test
 from mmcdist._designs.matrix_design import MatrixTest
 from mmcdist._errors import InputError
-from mmcdist._kernels.map_clusters import Graph
-from mmcdist._messages import either
+from mmcdist._kernels.map_clusters import LARGEST_U, Graph
+from mmcdist._messages import counted, either, listed
 from mmcdist._model.row_survey import RowSurvey
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._statistics.prepared import PreparedStatistic
@@ -163,3 +163,20 @@ def graph_of(spec: DesignSpec, maps: StatisticMap, *, for_each_contrast: bool = 
     neighbors = (neighbors + maps.rows.shape[0] * copies).astype(np.uint32).ravel()
     neighbors = np.append(neighbors, np.uint32(0))  # so that a kernel can always read one
     return Graph(neighbors, starts, 0.0, maps.model.sign, maps.n, maps.is_f, False)
+
+
+def of_capped_points(observed: ObservedMap) -> list[str]:
+    """Warn where a sum of statistics holds an infinite one."""
+    maps, u, _, names = observed
+    capped = np.flatnonzero(sided(u, maps.model.sign) > LARGEST_U)
+    if not capped.size:
+        return []
+    points = np.unique(capped % names.size)
+    letter = "F" if maps.is_f else "t"
+    cap = float(f"{maps.unbounded(np.array(LARGEST_U)):.6g}")
+    return [
+        f"At {counted(points.size, 'point')} the model fits perfectly, or nearly so, and {letter} "
+        f"is infinite or huge: {listed(names[points], 5)}. This test caps {letter} at {cap:,.0f}, "
+        "in the resamples too. So the p-values hold, but the size of those scores means nothing. "
+        "If the values there were filled in and not measured, leave those points out."
+    ]

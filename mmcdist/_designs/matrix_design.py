@@ -155,14 +155,17 @@ class MatrixTest(Test):
 
         def check(one: DesignSpec, way_out: Callable[[], str] | None) -> list[str]:
             comparisons = cls._comparisons(replace(one, matrix=rows), _MOST_CHECKED)
-            about = covariates, statistic.ranks, family, way_out, one is not spec
-            return first_warning((Excerpt(*x, *about) for x in comparisons), statistic.checks)
+            excerpts = (
+                Excerpt(frame, names, covariates, statistic.ranks, family, way_out, one is not spec)
+                for frame, names in comparisons
+            )
+            return first_warning(excerpts, statistic.checks)
 
         def way_out() -> str:
             return next((words for words, other in others or [] if not check(other, None)), "")
 
         others = cls._other_resamples(spec)
-        return check(spec, others and way_out)
+        return check(spec, None if others is None else way_out)
 
     @classmethod
     def _other_resamples(cls, spec: DesignSpec) -> Iterator[tuple[str, DesignSpec]] | None:

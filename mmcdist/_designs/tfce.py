@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from mmcdist import _checks
-from mmcdist._arrays import sided
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.geometry import Geometry
 from mmcdist._designs.design import Test
-from mmcdist._designs.map_design import MapTest, ObservedMap, graph_of
+from mmcdist._designs.map_design import MapTest, ObservedMap, graph_of, of_capped_points
 from mmcdist._errors import InputError
-from mmcdist._kernels.map_clusters import LARGEST_U
-from mmcdist._messages import counted, listed, setting
+from mmcdist._messages import setting
 from mmcdist._samplers.maps.largest_score import LargestScore
 from mmcdist._samplers.maps.map_sampler import MapSampler
 from mmcdist._statistics.prepared import PreparedStatistic
@@ -102,24 +100,8 @@ class TFCE(MapTest):
             pointwise,
             sampler=MapSampler(largest),
             statistic=largest.scores,
-            warnings=_of_capped_points(observed),
+            warnings=of_capped_points(observed),
             lazy_parts=(),
             samples=how,
             columns=own | pointwise.columns,
         )
-
-
-def _of_capped_points(observed: ObservedMap) -> list[str]:
-    maps, u, _, names = observed
-    capped = np.flatnonzero(sided(u, maps.model.sign) > LARGEST_U)
-    if not capped.size:
-        return []
-    points = np.unique(capped % names.size)
-    letter = "F" if maps.is_f else "t"
-    cap = float(f"{maps.unbounded(np.array(LARGEST_U)):.6g}")
-    return [
-        f"At {counted(points.size, 'point')} the model fits perfectly, or nearly so, and {letter} "
-        f"is infinite or huge: {listed(names[points], 5)}. TFCE caps {letter} at {cap:,.0f}, in "
-        "the resamples too. So the p-values hold, but the size of those scores means nothing. If "
-        "the values there were filled in and not measured, leave those points out."
-    ]

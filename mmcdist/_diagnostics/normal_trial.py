@@ -170,17 +170,16 @@ def of_residuals(excerpt: Excerpt) -> str | None:
     trial = NormalTrial(excerpt, noise)
     if not any(trial.is_above(level, size) for size in {family, min(family, _SMOOTH_FAMILY)}):
         return None
-    how = "sign flips" if frame.is_mirrored else "shuffles"
     harm = "a family-wise error above alpha" if family > 1 else "too many small p-values"
     variances = noise.power(2).sum(axis=0)
     if variances.max() < _UNEVEN * np.median(variances):
         return (
             "The model has many columns for its samples, or a few samples weigh much in it. Its "
-            f"residuals are then unlike its errors, and their {how} give {harm}, even for normal "
+            f"residuals are then unlike its errors, and resampling them gives {harm}, even for normal "
             f"noise. {excerpt.remedy(f'{_FEWER} If none can go, no resampling holds its level.')}"
         )
     what = "samples" if frame.blocks is None else "blocks"
     return (
         f"A few {what} carry this test, as they spread the most. Their residuals are smaller than "
-        f"their errors, so {how} give {harm}. " + excerpt.remedy(f"{_FEWER} {EVEN_OUT}")
+        f"their errors, so resampling them gives {harm}. " + excerpt.remedy(f"{_FEWER} {EVEN_OUT}")
     )

@@ -27,11 +27,12 @@ def factors_in(columns: Floats, ends: Ints) -> list[Ints]:
     is_used = np.zeros(len(marks), bool)
     factors = []
     while not is_used.all():
-        is_free = np.arange(len(marks)) >= is_used.argmin()
+        # A factor's columns follow each other, so the search goes on from the first new one.
+        free = np.roll(np.arange(len(marks)), -is_used.argmin())
         members = []
-        while is_free.any():
-            members.append(is_free.argmax())
-            is_free &= ~overlaps[members[-1]]
+        while free.size:
+            members.append(free[0])
+            free = free[~overlaps[free[0], free]]
         is_used[members] = True
         levels = np.unique(np.arange(1, len(members) + 1) @ marks[members], return_inverse=True)[1]
         if len(members) > 1 and _has_own_means(levels, columns, ends):

@@ -18,6 +18,7 @@ from mmcdist._designs import model_subjects
 from mmcdist._designs.design import PreparedDesign, build
 from mmcdist._kernels.grids import DOUBLE, NO_DECIMALS
 from mmcdist._kernels.segment_means import segment_means
+from mmcdist._messages import listed
 from mmcdist._model.model_frame import ModelFrame, significant_bits
 from mmcdist._model.row_survey import Found
 from mmcdist._model.scoring import Scores, Tile
@@ -45,6 +46,19 @@ def lost_ties(header: Header, state: State) -> list[str]:
     is_old = int(header.versions["random streams"]) <= 5
     is_wrong = is_old and has_lost_ties(state, header.settings.procedure)
     return ["an exact p-value that equals a threshold"] * is_wrong
+
+
+def skipped_contrasts(header: Header) -> list[str]:
+    """Tell of contrasts between units, which an old run left out. Its other results are right."""
+    about, is_old = header.description, int(header.versions["random streams"]) <= 5
+    if not (is_old and about.contrasts and header.options.get("words", {}).get("within_units")):
+        return []
+    is_lost = about.skipped.reshape(len(about.contrasts), -1).all(axis=1)
+    lost = listed(np.array(about.contrasts)[is_lost])
+    return [
+        f"An earlier mmcdist began this run, and skipped {lost}. To test contrasts between units "
+        "too, run the test again with a new checkpoint path."
+    ] * bool(is_lost.any())
 
 
 def may_be_corrected(header: Header) -> bool:

@@ -38,9 +38,10 @@ def _checked(
 ) -> PreparedDesign:
     spec, stored = design.spec, header.description
     same = _has_same_input(spec, header, store)
-    if not same and (printed := _with_printed_digits(spec)):
-        same = _has_same_input(printed, header, store)
-        design = preparer.build(printed) if same else design
+    for earlier in filter(None, [] if same else [_with_printed_digits(spec), _within_units(spec)]):
+        if _has_same_input(earlier, header, store):
+            same = True
+            design = preparer.build(earlier)
     now = design.description.statistic
     if same and header.needs_function and stored.statistic is not None and now is not None:
         # A statistic once got float32 numbers without their decimals restored.
@@ -76,3 +77,12 @@ def _with_printed_digits(spec: DesignSpec) -> DesignSpec | None:
         arrays[name] = np.where(was_single, single.astype(str).astype(float), arrays[name])
     is_same = all(np.array_equal(x, spec.arrays[name]) for name, x in arrays.items())
     return None if is_same else replace(spec, arrays=arrays)
+
+
+def _within_units(spec: DesignSpec) -> DesignSpec | None:
+    """Compare all contrasts within units, as random streams 5 did, which skipped the others."""
+    if "between_units" not in spec.options:
+        return None
+    options = {name: x for name, x in spec.options.items() if name != "between_units"}
+    arrays = {name: x for name, x in spec.arrays.items() if name != "strata_of_units"}
+    return replace(spec, options=options, arrays=arrays)

@@ -23,7 +23,13 @@ from mmcdist._errors import CheckpointError, SourceError
 from mmcdist._results.result import Result
 from mmcdist._run.annotation import annotated
 from mmcdist._run.loop import Run
-from mmcdist._run.old_streams import continuing, corrections, lost_ties, may_be_corrected
+from mmcdist._run.old_streams import (
+    continuing,
+    corrections,
+    lost_ties,
+    may_be_corrected,
+    skipped_contrasts,
+)
 from mmcdist._run.preparation import Preparer
 from mmcdist._run.reach import hopeless
 from mmcdist._run.request import Request
@@ -151,7 +157,7 @@ def _continued(request: Request, store: Store, preparer: Preparer) -> tuple[Run,
         if state.history and not same.all():
             raise CheckpointError(f"{store.path} was made with another procedure. {ELSEWHERE}")
     start = replace(saved, rules=before.updated(**request.rules))
-    notices = list(store.notices)
+    notices = store.notices + skipped_contrasts(header)
     if not request.settings and saved.stop_reason in ("max_samples", "max_rounds"):
         rule = saved.stop_reason
         limit, earlier = getattr(start.rules, rule), getattr(saved.rules, rule)

@@ -97,7 +97,9 @@ def _rational_flips(values: Array, strata: Shuffle, sign: int, *, whole: bool) -
     flips: Resampling = Shuffle.of_pairs(x.size)
     if whole:
         is_image = np.arange(2 * x.size) % 2
-        flips = WholeBlocks(BlockLayout.of_flips(strata.strata), flips.ends, 1.0 * is_image[None])
+        flips = WholeBlocks(
+            BlockLayout.of_flips(strata.strata), flips.ends, is_image[None].astype(float)
+        )
     return RationalTest(pairs, kept, partial(_ratio, *by_cell), sign, flips)
 
 

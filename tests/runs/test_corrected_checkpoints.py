@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 from old_designs import (
     AFFECTED,
+    FLIPPED_RIGHTLY,
+    FLIPPED_SINGLY,
     LATER_AFFECTED,
     LATER_UNAFFECTED,
     LONG_SINCE,
@@ -17,6 +19,7 @@ from old_designs import (
     SMALL_P,
     TILTING,
     UNAFFECTED,
+    between_donors,
 )
 from support import assert_same_run, cli, contents, exact_p
 
@@ -190,3 +193,44 @@ def test_tilts_of_streams_3_keep_their_bounds_and_their_split(tmp_path, name, er
         assert abs(test._design.sampler.tilter.bounds(rows) / kept - 1).min() > 1e-3
     fresh = mmcdist.run(test, max_rounds=40, **SMALL_P)
     assert np.all((result.lower <= fresh.upper) & (fresh.lower <= result.upper))
+
+
+@pytest.fixture
+def latest(tmp_path):
+    zipfile.ZipFile(Path(__file__).parents[1] / "data" / "streams-5.zip").extractall(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.filterwarnings("ignore::mmcdist.RunWarning")
+@pytest.mark.parametrize("by_path", [True, False])
+@pytest.mark.parametrize("name", FLIPPED_SINGLY)
+def test_flips_of_single_samples_beside_small_subjects_begin_again(latest, name, by_path):
+    test, path = FLIPPED_SINGLY[name](), latest / name
+    with pytest.warns(mmcdist.RunWarning, match="flips beside subjects.*must all be redone"):
+        assert_table(mmcdist.load(path), latest / f"{name}.csv")
+    calls = [
+        lambda: mmcdist.run(test, checkpoint=path, max_rounds=6, **SETTINGS),
+        lambda: mmcdist.resume(path, max_rounds=6),
+    ]
+    with pytest.warns(mmcdist.RunWarning, match=r"begins again.*superseded"):
+        result = calls[by_path]()
+    assert_same_run(result, mmcdist.run(test, max_rounds=6, **SETTINGS))
+    assert_table(mmcdist.load(path / "superseded"), latest / f"{name}.csv")
+
+
+@pytest.mark.filterwarnings("ignore::mmcdist.RunWarning")
+@pytest.mark.parametrize("name", FLIPPED_RIGHTLY)
+def test_other_flips_go_on_to_the_same_counts(latest, name):
+    test, options = FLIPPED_RIGHTLY[name](), SETTINGS | {"max_rounds": 9}
+    assert_table(mmcdist.load(latest / name), latest / f"{name}.csv")
+    result = mmcdist.run(test, checkpoint=latest / name, **options)
+    assert_same_run(result, mmcdist.run(test, **options))
+    assert not (latest / name / "superseded").exists()
+
+
+def test_a_run_that_skipped_contrasts_between_donors_goes_on_and_says_so(latest):
+    assert_table(mmcdist.load(latest / "donors"), latest / "donors.csv")
+    with pytest.warns(mmcdist.RunWarning, match="skipped T ill vs T well.*new checkpoint"):
+        result = mmcdist.run(between_donors(), checkpoint=latest / "donors", **SETTINGS)
+    assert result.skipped.tolist() == [6, 7, 8]
+    assert not mmcdist.run(between_donors(), **SETTINGS).skipped.size

@@ -132,7 +132,7 @@ def welch_maps(rows, groups, strata):
 
 def flipped_welch_maps(rows, groups, strata):
     rows, n = [_residuals(row, _levels(strata)) for row in rows], len(groups)
-    for signs in [(1,) * n, *itertools.product((1, -1), repeat=n)]:
+    for _, signs in [((), (1,) * n), *oracle.design_moves(n, flips=True, strata=strata)]:
         flipped = ([x and s * x for x, s in zip(row, signs, strict=True)] for row in rows)
         yield [_t(oracle.split(_residuals(row, _levels(strata)), groups)) for row in flipped]
 

@@ -25,7 +25,7 @@ def curves():
 )
 def test_the_run_names_the_point_and_the_cap(make, letter, cap):
     test = mmcdist.TFCE(make(curves()), mmcdist.grid_adjacency(30))
-    with pytest.warns(mmcdist.RunWarning, match=f"huge: 7. TFCE caps {letter} at {cap:,.0f},"):
+    with pytest.warns(mmcdist.RunWarning, match=f"huge: 7. This test caps {letter} at {cap:,.0f},"):
         result = mmcdist.run(test, seed=1, max_rounds=1)
     assert result.statistic[7] == pytest.approx(cap**3 / 3, rel=1e-6)
 
@@ -39,5 +39,5 @@ def test_the_run_names_the_point_and_the_cap(make, letter, cap):
 )
 def test_without_the_point_or_on_the_other_side_there_is_no_warning(test):
     with warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*TFCE caps")
+        warnings.filterwarnings("error", ".*This test caps")
         mmcdist.run(mmcdist.TFCE(test(), mmcdist.grid_adjacency(29)), seed=1, max_rounds=1)

@@ -5,7 +5,8 @@ from typing import Any
 import mmcdist
 from mmcdist._cli import options
 from mmcdist._data.dataset import Dataset
-from mmcdist._designs.design_matrix import as_path, variables_of
+from mmcdist._designs.design_matrix import variables_of
+from mmcdist._designs.design_tables import as_path
 from mmcdist._errors import InputError
 from mmcdist._io import read_dataset
 from mmcdist._io.read_request import ReadRequest

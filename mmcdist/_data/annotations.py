@@ -214,9 +214,9 @@ class Annotations:
         table = Columns(samples.iloc[places.to_numpy()].rename(columns=str), "samples")
         self._dataset = replace(self._dataset, table=table)
 
-    def variable(self, name: str, values: Any = None) -> pd.Series:
+    def variable(self, name: str, values: Any = None, role: Role = "covariate") -> pd.Series:
         """Line up numbers or labels, by default those of that column, for a design."""
-        series = self._aligned(name if values is None else values, name, "covariate")
+        series = self._aligned(name if values is None else values, name, role)
         series = series.rename(name).infer_objects().reset_index(drop=True)
         if series.dtype.kind in "iuf":
             numbers = self._numeric(series, name)

@@ -12,7 +12,7 @@ from mmcdist._data.annotations import Annotations
 from mmcdist._data.convert import is_default
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.genotypes import Genotypes, Variants, digest_of
-from mmcdist._designs import qtl_inputs
+from mmcdist._designs import qtl_inputs, qtl_people
 from mmcdist._designs.design import Test
 from mmcdist._diagnostics import outliers, rare_variants, relatives, structure
 from mmcdist._diagnostics.excerpt import some_rows, spread_out
@@ -102,12 +102,12 @@ class CisQTL(Test):
                 f"{setting('min_maf')} is a frequency of up to 0.5, such as 0.05, not {min_maf:g}."
             )
         dataset, genes = qtl_inputs.phenotypes_of(phenotypes, notes)
-        covariates = qtl_inputs.covariates_of(covariates, dataset.samples, notes)
+        covariates = qtl_people.covariates_of(covariates, dataset.samples, notes)
         source, variants, people = qtl_inputs.genotypes_of(genotypes, notes)
         others: dict[str, Any] = {"genotypes": people or np.shape(source)[1]}  # type: ignore[arg-type]
         if is_named := isinstance(covariates, pd.DataFrame) and not is_default(covariates.index):
             others["covariates"] = covariates.index
-        places = qtl_inputs.common_people(dataset, others, notes)
+        places = qtl_people.common_people(dataset, others, notes)
         if is_named:
             covariates = covariates.iloc[places["covariates"]].reset_index(drop=True)
         annotations = Annotations(replace(dataset, samples=None if is_named else dataset.samples))

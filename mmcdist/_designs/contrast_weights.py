@@ -11,7 +11,8 @@ import pandas as pd
 
 from mmcdist._arrays import Floats
 from mmcdist._data.containers import explained
-from mmcdist._designs.design_matrix import INTERCEPT, DesignMatrix, as_path, numbers_in
+from mmcdist._designs.design_matrix import INTERCEPT, DesignMatrix
+from mmcdist._designs.design_tables import as_path, numbers_in
 from mmcdist._errors import InputError
 from mmcdist._messages import did_you_mean, either, listed
 

@@ -4,19 +4,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from mmcdist import _checks
-from mmcdist._data.annotations import Annotations, Selection
+from mmcdist._data.annotations import Annotations
 from mmcdist._data.containers import explained, familiar
 from mmcdist._data.convert import as_dataset
 from mmcdist._data.design_spec import DesignSpec
-from mmcdist._designs import model_checks, model_subjects, model_words
-from mmcdist._designs.contrast_weights import Named, contrasts_of
-from mmcdist._designs.design_matrix import DesignMatrix, add_design, numbers_in
+from mmcdist._designs import model_subjects, model_words
+from mmcdist._designs.contrast_weights import contrasts_of
+from mmcdist._designs.design_tables import add_design, numbers_in
 from mmcdist._designs.families import as_family
 from mmcdist._designs.matrix_design import OF_ANY_MODEL, MatrixTest, Statistic
+from mmcdist._designs.model_plan import plan
 from mmcdist._errors import InputError
 from mmcdist._messages import setting
 from mmcdist._model.model_frame import ModelFrame
@@ -128,7 +128,7 @@ class LinearModel(MatrixTest):
         described = add_design(annotations, design)
         contrasts, is_family = contrasts_of(contrast, described)
         selection = annotations.select()
-        options |= _plan(selection, described, contrasts, resampling, alternative)
+        options |= plan(selection, described, contrasts, resampling, alternative)
         options |= {"contrasts": [[name] for name, _ in contrasts]} if is_family else {}
         self._specify(selection, options, "t")
 
@@ -218,51 +218,3 @@ def _one_column(labels: Any, role: str) -> Any:
             "blocks."
         )
     return labels
-
-
-def _plan(
-    selection: Selection, design: DesignMatrix, contrasts: Named, resampling: str, alternative: str
-) -> dict[str, Any]:
-    """Check each contrast, and choose its resamples. The selection gets weights and warnings."""
-    arrays, values = selection.arrays, selection.arrays["design"].T
-    strata, blocks = arrays.get("strata", np.zeros(values.shape[1], np.int64)), arrays.get("blocks")
-    ends, first = np.unique(strata, return_counts=True)[1].cumsum(), 0
-    tests: list[dict[str, Any]] = []
-    warnings = list(model_checks.of_rank(values, design.names))
-    if blocks is not None:
-        model_checks.check_blocks(blocks, strata)
-    for name, weights in contrasts:
-        split = partition(values, weights, ends)
-        if not split.is_estimable:
-            model_checks.refuse_inestimable(name, values, weights, design.names, ends)
-        flips = resampling == "flip" or (split.tests_mean and resampling == "auto")
-        model_checks.check_resamples(name, split, strata, blocks, flips=flips)
-        warnings += model_checks.of_contrast(name, values, weights, design, split)
-        rows, first = [first, first + len(weights)], first + len(weights)
-        others = model_words.adjusted_for(design, weights)
-        tests.append(
-            {
-                "name": name,
-                "rows": rows,
-                "degrees": len(split.tested),
-                "flips": flips,
-                "others": others,
-            }
-        )
-    if alternative != "two-sided" and all(test["degrees"] > 1 for test in tests):
-        raise InputError(
-            f"{tests[0]['name']} has several degrees of freedom, and F has no side. Leave out "
-            f"{setting('alternative')}, or test one of the columns: {', '.join(design.names[:30])}."
-        )
-    if blocks is not None and not all(test["flips"] for test in tests):
-        warnings += model_checks.of_shuffled_blocks(blocks, strata, values, design)
-    if alternative == "two-sided":
-        warnings += model_checks.of_opposites(contrasts)
-    arrays["weights"] = np.vstack([weights for _, weights in contrasts])
-    selection.words["warnings"] = list(dict.fromkeys(warnings))
-    return {
-        "tests": tests,
-        "formula": design.formula,
-        "width": len(design.names),
-        "variables": design.kinds,
-    }

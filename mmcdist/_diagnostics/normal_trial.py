@@ -37,6 +37,7 @@ _BATCH = 16  # resamples
 _MOST_BATCHES = 16
 _FEW_SAMPLES = 128  # up to which a resample's eigenvalues take about a millisecond
 _FEWER = "Transform any covariate that has extreme values, and leave out those that matter least."
+_NO_FEWER = " If none can go, no resampling holds its level."
 
 
 def chance_above_zero(eigenvalues: Floats) -> Floats:
@@ -176,10 +177,10 @@ def of_residuals(excerpt: Excerpt) -> str | None:
         return (
             "The model has many columns for its samples, or a few samples weigh much in it. Its "
             f"residuals are then unlike its errors, and resampling them gives {harm}, even for normal "
-            f"noise. {excerpt.remedy(f'{_FEWER} If none can go, no resampling holds its level.')}"
+            f"noise. {excerpt.remedy(_FEWER + _NO_FEWER)}"
         )
     what = "samples" if frame.blocks is None else "blocks"
     return (
         f"A few {what} carry this test, as they spread the most. Their residuals are smaller than "
-        f"their errors, so resampling them gives {harm}. " + excerpt.remedy(f"{_FEWER} {EVEN_OUT}")
+        f"their errors, so resampling them gives {harm}. {excerpt.remedy(f'{_FEWER} {EVEN_OUT}')}"
     )

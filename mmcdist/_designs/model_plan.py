@@ -1,0 +1,61 @@
+"""Checks a linear model's contrasts, and chooses their resamples."""
+
+from typing import Any
+
+import numpy as np
+
+from mmcdist._data.annotations import Selection
+from mmcdist._designs import model_checks, model_words
+from mmcdist._designs.contrast_weights import Named
+from mmcdist._designs.design_matrix import DesignMatrix
+from mmcdist._errors import InputError
+from mmcdist._messages import setting
+from mmcdist._model.partition import partition
+
+
+def plan(
+    selection: Selection, design: DesignMatrix, contrasts: Named, resampling: str, alternative: str
+) -> dict[str, Any]:
+    """Check each contrast, and choose its resamples. The selection gets weights and warnings."""
+    arrays, values = selection.arrays, selection.arrays["design"].T
+    strata, blocks = arrays.get("strata", np.zeros(values.shape[1], np.int64)), arrays.get("blocks")
+    ends, first = np.unique(strata, return_counts=True)[1].cumsum(), 0
+    tests: list[dict[str, Any]] = []
+    warnings = list(model_checks.of_rank(values, design.names))
+    if blocks is not None:
+        model_checks.check_blocks(blocks, strata)
+    for name, weights in contrasts:
+        split = partition(values, weights, ends)
+        if not split.is_estimable:
+            model_checks.refuse_inestimable(name, values, weights, design.names, ends)
+        flips = resampling == "flip" or (split.tests_mean and resampling == "auto")
+        model_checks.check_resamples(name, split, strata, blocks, flips=flips)
+        warnings += model_checks.of_contrast(name, values, weights, design, split)
+        rows, first = [first, first + len(weights)], first + len(weights)
+        others = model_words.adjusted_for(design, weights)
+        tests.append(
+            {
+                "name": name,
+                "rows": rows,
+                "degrees": len(split.tested),
+                "flips": flips,
+                "others": others,
+            }
+        )
+    if alternative != "two-sided" and all(test["degrees"] > 1 for test in tests):
+        raise InputError(
+            f"{tests[0]['name']} has several degrees of freedom, and F has no side. Leave out "
+            f"{setting('alternative')}, or test one of the columns: {', '.join(design.names[:30])}."
+        )
+    if blocks is not None and not all(test["flips"] for test in tests):
+        warnings += model_checks.of_shuffled_blocks(blocks, strata, values, design)
+    if alternative == "two-sided":
+        warnings += model_checks.of_opposites(contrasts)
+    arrays["weights"] = np.vstack([weights for _, weights in contrasts])
+    selection.words["warnings"] = list(dict.fromkeys(warnings))
+    return {
+        "tests": tests,
+        "formula": design.formula,
+        "width": len(design.names),
+        "variables": design.kinds,
+    }

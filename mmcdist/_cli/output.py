@@ -65,6 +65,8 @@ def how_to_go_on(result: Any, checkpoint: Any, more: Iterable[Any] = ()) -> list
     flags: list[Any] = []
     if reason in ("max_undecided", "max_rounds"):
         flags += ["--max-undecided", 0] if reason == "max_undecided" else ["--max-rounds", "inf"]
+    if reason == "max_seconds" and not checkpoint:  # a resumed run has the time anew
+        flags += ["--max-seconds", "inf"]
     is_borderline = reason == "max_samples" and result._outcome.ended_borderline
     if reason == "margin" or is_borderline:
         flags += ["--margin", f"{result.margin / 2:.1g}"]

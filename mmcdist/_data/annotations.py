@@ -16,7 +16,7 @@ from mmcdist._data.sides import find_family, find_sides, side_name
 from mmcdist._data.sources import RowSource
 from mmcdist._data.unit_layout import Sides, UnitLayout, place_units
 from mmcdist._errors import InputError
-from mmcdist._messages import counted, listed
+from mmcdist._messages import counted, listed, setting
 
 NESTED_REMEDY = (
     "If each donor or subject gave several samples, those are not independent, and testing them "
@@ -332,6 +332,11 @@ class Annotations:
         """Say how many samples can't change their label, or refuse if none can."""
         mixed = np.bincount(np.unique([strata, groups], axis=1)[0]) > 1
         fixed = np.count_nonzero(~mixed[strata])
+        if fixed == strata.size and "units" in self._per_sample:
+            raise InputError(
+                "No stratum holds two groups, so no label can move. To compare whole units, leave "
+                f"out {setting('strata')}."
+            )
         if fixed == strata.size:
             raise InputError(
                 f"No stratum holds two groups, so no label can move. {NESTED_REMEDY} If the "

@@ -38,17 +38,18 @@ def place_units(
             )
         return UnitLayout(False, [])
 
-    whole, is_each_clear = [], bool(contrasts)
-    for number, sides in enumerate(contrasts):
+    whole, is_each_clear = [], bool(contrasts) or has_group.shape[1] == 2
+    for number, sides in enumerate(contrasts or [([0], [1])]):
         in_first, in_second = (has_group[:, side].any(axis=1) for side in sides)
         in_both, in_any = in_first & in_second, in_first | in_second
         if not in_both.any() and not is_split[in_any].any():
             whole.append(number)
         else:
-            is_each_clear &= 2 * in_both.sum() > in_any.sum()
+            # A rare group may be in few units. But one or two are likelier to be mislabelled.
+            is_each_clear &= 2 * in_both.sum() > max(min(in_first.sum(), in_second.sum()), 4)
     are_strata = has_stratum.sum(axis=0).max() == 1
     if 2 * is_mixed.sum() > has_group.any(axis=1).sum() or are_strata or is_each_clear:
-        return UnitLayout(True, [] if are_strata else whole)
+        return UnitLayout(True, whole if contrasts and not are_strata else [])
     raise InputError(
         f"Most units are in one group, but these are in several: {shown(is_mixed)}. Correct "
         "their labels, or name the units as strata too, to compare groups within units."

@@ -283,12 +283,12 @@ class MatrixTest(Test):
     @classmethod
     def _describe(cls, spec: DesignSpec) -> tuple[str, str]:
         (title, effect), covariates = cls._name_test(spec), spec.options["covariates"]
-        between_units = spec.options.get("between_units", [])
         has_strata = "strata" in spec.arrays
-        if between_units and len(between_units) == len(spec.options["contrasts"]):
-            has_strata = bool(spec.arrays["strata_of_units"].any())
-        if has_strata:
-            title += ", within strata"
+        if "between_units" in spec.options:  # the sentence on the samples says what moved
+            title += ", within strata" * bool(spec.arrays["strata_of_units"].any())
+        elif has_strata:
+            is_by_unit = spec.options.get("words", {}).get("within_units")
+            title += ", within units" if is_by_unit else ", within strata"
         if covariates:
             title += f", adjusted for {', '.join(covariates)} by the Freedman–Lane method"
         if covariates or has_strata:

@@ -24,7 +24,10 @@ def sizes(spec: DesignSpec) -> str:
     for code, name in enumerate(names):
         inside = spec.arrays["groups"] == code
         part = f"{inside.sum():,} in {_in_prose(name)}"
-        parts.append(part if units is None else f"{part}, from {np.unique(units[inside]).size:,}")
+        if units is not None:
+            from_units = counted(np.unique(units[inside]).size, "unit")
+            part = f"{counted(inside.sum(), 'sample')} from {from_units} in {_in_prose(name)}"
+        parts.append(part)
     if units is None:
         every = " and ".join(parts) if len(parts) == 2 else listed(parts, 30)
         return f"Of the {spec.options['n']:,} samples, there were {every}."

@@ -27,7 +27,7 @@ _ALPHA = 0.05
 _TOO_HIGH = 0.07
 _TOO_HIGH_FOR_A_REMEDY = 0.062
 _UNEVEN = 2.5  # the largest variance over the median one, from which spreads are named as the cause
-_SMOOTH_FAMILY = 10  # independent rows, as many alike ones may amount to
+_SMOOTH_FAMILY = 10  # independent rows, as many alike ones may amount to, or even to one
 _LOG_F = (-2, 20)  # between which a critical value is looked for
 _KEY = np.arange(31, 35, dtype=np.uint64)
 _ROWS = 3000  # of a simulation, whose standard error is then about 0.006
@@ -169,15 +169,16 @@ def of_residuals(excerpt: Excerpt) -> str | None:
     noise = noise_model.even(frame) if is_free else noise_model.fitted(excerpt)
     level = _TOO_HIGH_FOR_A_REMEDY if excerpt.is_remedy else _TOO_HIGH
     trial = NormalTrial(excerpt, noise)
-    if not any(trial.is_above(level, size) for size in {family, min(family, _SMOOTH_FAMILY)}):
+    sizes = {family, min(family, _SMOOTH_FAMILY), family if is_free else 1}
+    if not any(trial.is_above(level, size) for size in sizes):
         return None
     harm = "a family-wise error above alpha" if family > 1 else "too many small p-values"
     variances = noise.power(2).sum(axis=0)
     if variances.max() < _UNEVEN * np.median(variances):
         return (
             "The model has many columns for its samples, or a few samples weigh much in it. Its "
-            f"residuals are then unlike its errors, and resampling them gives {harm}, even for normal "
-            f"noise. {excerpt.remedy(_FEWER + _NO_FEWER)}"
+            f"residuals are then unlike its errors, and resampling them gives {harm}, even for "
+            f"normal noise. {excerpt.remedy(_FEWER + _NO_FEWER)}"
         )
     what = "samples" if frame.blocks is None else "blocks"
     return (

@@ -25,6 +25,7 @@ ADVICE = (
     "principal components to the covariates. Those don't help with relatives: keep one person of "
     "each family."
 )
+_MOST_NAMED = 500  # pairs; the user needs all of them to act
 
 
 def repeats(calls: Floats, names: Array) -> list[list[str]]:
@@ -71,7 +72,7 @@ def of_repeats(pairs: list[list[str]]) -> list[str]:
     """Warn of what `repeats` found."""
     if not pairs:
         return []
-    named = listed((f"{later} as {first}" for first, later in pairs), 5)
+    named = listed((f"{later} as {first}" for first, later in pairs), _MOST_NAMED)
     return [
         f"{counted(len(pairs), 'sample has', 'samples have')} the same genotypes as another, or "
         f"nearly ({named}), as with twins or two samples of one person. Shuffles take them to be "

@@ -61,7 +61,8 @@ def of_means(excerpt: Excerpt) -> str | None:
         f"A unit has about {typical[few]:,.0f} samples in {excerpt.group_name(few)} and "
         f"{typical[many]:,.0f} in {excerpt.group_name(many)}. The mean of fewer skewed or sparse "
         "values has another shape, so this test rejects too many true null hypotheses, whichever "
-        f"statistic it takes. {study.remedy(sizes)}"
+        f"statistic it takes. {study.remedy(sizes)} Do so for this comparison alone: test any "
+        "others in a run of their own, with all of their samples."
     )
 
 

@@ -9,9 +9,10 @@ from mmcdist._core.procedures import BuiltIn
 from mmcdist._designs import registry
 from mmcdist._designs.design import PreparedDesign
 from mmcdist._errors import InputError
-from mmcdist._messages import counted, setting
+from mmcdist._messages import counted, listed, setting
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 
+_MOST_VALUES = 2**27  # whose statistics take a few seconds
 _CLEAR = 100  # a clear effect is rejected even with so many times its parametric p-value
 
 
@@ -29,7 +30,11 @@ def too_small(design: PreparedDesign, mmctest: MMCTest) -> list[str]:
         ]
     if not isinstance(procedure, BuiltIn) or design.sampler.sharing == "maximum":
         return []
-    if floors[is_tested].min() <= procedure.line(np.ones(1), mmctest.m)[0]:
+    by_contrast = np.where(is_tested, floors, np.inf).reshape(
+        len(design.description.contrasts) or 1, -1
+    )
+    lowest = by_contrast.min(axis=1)
+    if (lowest[lowest < np.inf] <= procedure.line(np.ones(1), mmctest.m)[0]).all():
         return []
     if (usual := _parametric_p(design)) is None:
         return []
@@ -37,9 +42,13 @@ def too_small(design: PreparedDesign, mmctest: MMCTest) -> list[str]:
     if not (is_hidden := is_clear & ~mmctest.reject(np.maximum(usual, floors))).any():
         return []
     floor = floors[is_hidden].min()
+    whose = "This design's p-values have"
+    if len(names := design.description.contrasts) > 1:
+        held_back = is_hidden.reshape(len(names), -1).any(axis=1)
+        whose = f"The p-values of {listed(np.array(names)[held_back])} have"
     needed = 1 + np.searchsorted(procedure.line(np.arange(1, mmctest.m + 1), mmctest.m), floor)
     return [
-        f"This design's p-values have a floor: none can be below {floor:.2g}, however strong the "
+        f"{whose} a floor: none can be below {floor:.2g}, however strong the "
         f"effect. That is too high for {how}, unless at least {needed:,} hypotheses are as low. "
         f"So {counted(int(is_hidden.sum()), 'hypothesis', 'hypotheses')} with a very large t or F "
         f"will probably not be rejected. {_remedy(design, mmctest)}"
@@ -66,7 +75,11 @@ def _remedy(design: PreparedDesign, mmctest: MMCTest) -> str:
 def _parametric_p(design: PreparedDesign) -> Floats | None:
     """Give what the t or F law makes of each row, if the rows are at hand and have one."""
     spec = design.spec
-    if spec.matrix is None or spec.lazy_parts:
+    if (
+        spec.matrix is None
+        or spec.lazy_parts
+        or spec.options["m"] * spec.matrix.shape[1] > _MOST_VALUES
+    ):
         return None
     with np.errstate(all="ignore"):
         maps = [x.run(spec.matrix.shape[0]) for x in registry.class_of(spec.kind)._maps(spec)]
@@ -74,6 +87,8 @@ def _parametric_p(design: PreparedDesign) -> Floats | None:
 
 
 def _tails(maps: StatisticMap) -> Floats:
+    if not maps.model.width:  # the strata absorb the contrast
+        return np.ones(maps.hypotheses)
     statistics = maps.unbounded(maps.observe())
     chunks = pieces(np.arange(maps.hypotheses), rows_at_once(maps.n))
     missing = np.concatenate([np.isnan(maps.rows.read(x).dense()).sum(axis=1) for x in chunks])

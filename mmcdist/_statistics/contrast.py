@@ -61,7 +61,8 @@ class TContrast(Linear):
             fitted.skips.setdefault(_TOO_FEW, fitted.columns["df_residual"] < 1)
             if not whole:
                 return replace(fitted, sampler=counted.sampler, smallest_p=counted.smallest_p)
-            of_any_row = 1 / whole.exact_totals(np.arange(self.frame.matrix.shape[0]))
+            ties = 2 if self.frame.flips_blocks and not self.frame.sign else 1  # with all flipped
+            of_any_row = ties / whole.exact_totals(np.arange(self.frame.matrix.shape[0]))
             smallest = np.where(self.frame.scores().has_gaps, of_any_row, fitted.smallest_p)
             return replace(fitted, sampler=whole, smallest_p=smallest)
 

@@ -76,7 +76,8 @@ class TwoMeans(Model):
             if ranks:  # the rank-biserial correlation, and the Mann–Whitney U
                 effect = 2 * statistic / n
                 statistic = np.round(n1 * (n - n1) * (1 + effect) / 2, 6)
-            mirrored = (sign == 0) & (2 * needs == sizes).all(axis=1)
+            is_even = (2 * needs == sizes) | (needs == 0) | (needs == sizes)  # or no label moves
+            mirrored = (sign == 0) & is_even.all(axis=1)
             # A row finds its members among so many picks, even if those meet all of its gaps.
             reach = (needs + np.diff(ends, prepend=0) - sizes) * (needs > 0)
             return {

@@ -23,7 +23,7 @@ from mmcdist._kernels.weighted_compare import Weighting
 from mmcdist._model.resampling import Shuffle, subsets_among
 from mmcdist._model.row_survey import Found, RowSurvey, together
 from mmcdist._model.scoring import Cells, Scores, Tile
-from mmcdist._model.strata import less_stratum_means, stratum_centred
+from mmcdist._model.strata import less_stratum_means, segment_sums, stratum_centred
 from mmcdist._samplers.maps.standardized import Standardized, centred_scores
 from mmcdist._samplers.maps.statistic_map import StatisticMap
 from mmcdist._samplers.rational import (
@@ -108,7 +108,9 @@ class Welch(Model):
             sampler = (
                 of_means.sampler if of_means and not scores.has_gaps.any() else sampler_of_t(found)
             )
-            mirrored = found["balanced"] & (ends.size == 1) & (sign == 0)
+            are_even = not segment_sums(2 * self.frame.groups - 1, ends).any()
+            is_even = found["balanced"] if ends.size == 1 else are_even & ~scores.has_gaps
+            mirrored = is_even & (sign == 0)
             t, effect = direction * found["t"], direction * found["difference"] * scores.unit
             smallest = (1 + mirrored) / found["arrangements"]
             return PreparedStatistic(

@@ -134,3 +134,24 @@ def test_a_floor_that_hides_clear_effects_is_named_with_a_remedy_that_works(make
     with pytest.warns(mmcdist.RunWarning, match="a floor.*So 10 hypotheses.*procedure='max-t'"):
         assert not mmcdist.run(make(noise), seed=1).rejected.size
     assert mmcdist.run(make(noise), procedure="max-t", seed=1).rejected.tolist() == [*range(10)]
+
+
+def test_a_rare_cell_type_is_compared_within_the_donors_that_have_it():
+    donors = np.repeat([*range(20), *range(8)], 5)
+    kinds = np.where(np.arange(donors.size) < 100, "T", "NK")
+    data = np.random.default_rng(5).normal(size=(1000, donors.size))
+    data[:10, kinds == "NK"] += 10
+    groups = np.char.add(kinds, np.where(donors % 2, " ill", " well"))
+    pairs = [("T ill", "T well"), (["NK ill", "NK well"], ["T ill", "T well"])]
+    for test in (
+        mmcdist.TwoSample(data, kinds, units=donors),
+        mmcdist.Contrasts(data, groups, pairs, units=donors),
+        mmcdist.Contrasts(data, groups, pairs, units=donors, strata=donors),
+    ):
+        np.testing.assert_allclose(
+            exact_p(test, np.arange(10) + len(test._design.smallest_p) - 1000), 2 / 256
+        )
+        with pytest.warns(mmcdist.RunWarning, match="none can be below 0.0078.*So 10 hyp"):
+            mmcdist.run(test, seed=1, max_rounds=0)
+    with pytest.raises(mmcdist.InputError, match="leave out strata"):
+        mmcdist.TwoSample(data, donors % 2, units=donors, strata=donors)

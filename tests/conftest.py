@@ -31,6 +31,7 @@ QUICK = [
     for name in """
         core/test_controller.py
         files/test_comments.py
+        files/test_doors.py
         files/test_match_samples.py
         files/test_read_formats.py
         files/test_read_text.py

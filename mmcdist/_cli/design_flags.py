@@ -67,7 +67,7 @@ def make_test(settings: dict[str, Any]) -> tuple[Any, list[str]]:
     if "neighbors" in settings and not has_design:
         return set_and_map_flags.local_moran(settings), []
     test, dataset = _test_on_matrix(settings)
-    test._reading = dataset.reading
+    test._reading = [*dataset.reading, *test._reading]
     wrap = set_and_map_flags.with_sets if "sets" in settings else set_and_map_flags.with_clusters
     return wrap(test, settings), dataset.notes
 

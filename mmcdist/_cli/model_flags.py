@@ -29,11 +29,12 @@ def linear_model(settings: dict[str, Any], flags: dict[str, Any]) -> tuple[Any, 
     if "formula" in flags:
         design, used = flags["formula"], used + variables_of(flags["formula"])
     else:
-        design = ReadRequest(
-            flags["design"], None, settings.get("encoding"), settings.get("decimal")
-        )
+        design = ReadRequest.of_table(flags["design"], settings)
     dataset = read_dataset(settings["data"], used=used, **options.for_reading(settings))
     passed = {name: flags[name] for name in _PASSED_ON if name in flags}
+    for name in ("strata", "blocks"):
+        if path := as_path(flags.get(name)):
+            passed[name] = ReadRequest.of_table(path, settings)
     return mmcdist.LinearModel(
         dataset, design, contrast=_contrast(flags.get("term", [])), **passed
     ), dataset

@@ -24,6 +24,7 @@ NESTED_REMEDY = (
     "each donor's samples and test the donors."
 )
 _MOST_NAMED = 5  # more samples that are left out are only counted
+_MOST_SHOWN = 100  # of them, in a dry run
 _MOST_ALONE = 20  # groups of one sample
 
 _MANY_GROUPS = (
@@ -45,6 +46,7 @@ class Selection:
     notes: list[str] = field(default_factory=list)
     words: dict[str, Any] = field(default_factory=dict)  # for people; no count depends on them
     covariate_columns: list[str] = field(default_factory=list)  # a factor has several
+    reading: list[str] = field(default_factory=list)  # how all was matched, for a dry run
 
 
 class Annotations:
@@ -60,6 +62,7 @@ class Annotations:
         self.unit_layout = UnitLayout(False, [])  # which `select` decides
         self._first_named: tuple[str, pd.Index] | None = None
         self._notes = list(dataset.left_out)
+        self._reading = list(dataset.reading)
         self._covariates: list[tuple[str, Ints | None]] = []  # with their categories
         self.covariate_columns: list[str] = []
         self._words: dict[str, Any] = {"layer": dataset.layer}
@@ -106,6 +109,8 @@ class Annotations:
             names = map(self._dataset.sample_name, dropped.tolist())
             which = f": {listed(names)}" if dropped.size <= _MOST_NAMED else ""
             self._notes.append(f"Left out {counted(dropped.size, 'sample')} {why}{which}.")
+            if not which:
+                self._reading.append(f"The samples {why} are {listed(names, _MOST_SHOWN)}.")
             self._kept &= ~unwanted
 
     def leave_out(self, unwanted: Mask) -> None:
@@ -302,6 +307,7 @@ class Annotations:
         kept = self._dataset.take(columns)
         arrays |= kept.geometry.arrays() if kept.geometry else {}
         words = self._words | {"left_out": self._dataset.n - columns.size, "groups": names}
+        words |= {"warnings": self._dataset.warnings} if self._dataset.warnings else {}
         if set(names) == {"True", "False"} and (column := self._words["column"]):
             words["groups"] = [column if name == "True" else f"not {column}" for name in names]
         covariates = [
@@ -310,7 +316,7 @@ class Annotations:
             else f"{name} ({counted(np.unique(codes[columns]).size, 'category', 'categories')})"
             for name, codes in self._covariates
         ]
-        described = (names, covariates, self._notes, words, self.covariate_columns)
+        described = (names, covariates, self._notes, words, self.covariate_columns, self._reading)
         return Selection(kept.source, kept.eps, kept.features, arrays, *described)
 
     def _place_units(self) -> None:

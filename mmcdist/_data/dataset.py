@@ -1,5 +1,6 @@
 """The one form in which a design receives its data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
 
@@ -41,11 +42,20 @@ class Dataset:
     side: str = ""  # the group, if this is one half of some pairs
     reading: list[str] = field(default_factory=list)  # how a file was matched, for a dry run
     geometry: Geometry | None = None  # if the rows are the points of images
+    warnings: list[str] = field(default_factory=list)  # for the test to raise
+    is_numbered: bool = False  # whether `samples` count from 1, for want of names in their file
+    files: Sequence[str] = ()  # one for each sample, if it has its own
 
     @property
     def n(self) -> int:
         """The number of samples."""
         return self.source.shape[1]
+
+    def with_own_notes(self) -> "Dataset":
+        """Give a copy to whose notes a test can add."""
+        return replace(
+            self, left_out=[*self.left_out], reading=[*self.reading], warnings=[*self.warnings]
+        )
 
     def sample_name(self, column: int) -> str:
         """Name a sample in a message."""

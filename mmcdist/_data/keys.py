@@ -15,6 +15,10 @@ from mmcdist._messages import listed, setting
 _NAMES_IDS = re.compile(
     r"(?i)id|entrez|gene|probe|feature|symbol|name|sample|subject|site|region|point|vertex|code|fips"
 )
+_ONLY_IDS = re.compile(
+    r"(?i)^#?((sample|subject|subj|participant|patient|person|individual)s?[ _.]?(id|name|no)?)$"
+    r"|(^|[ _.#])[ei]?id$"
+)
 _NAMES_NOTHING = re.compile(r"(?i)|x|index|row|level_0|unnamed: \d+|\.\.\.\d+")
 _VERSION = re.compile(r"^(ens[a-z]*\d{6,})\.\d+(_par_y)?$")
 _AGREEING = 0.9  # of a column's matches; with so many the same as the best's, it is no rival
@@ -42,6 +46,11 @@ def comparables(names: Iterable[str]) -> set[str]:
 def names_ids(header: str) -> bool:
     """Tell whether a column's header says that it holds ids."""
     return bool(_NAMES_IDS.search(header)) and not is_unnamed(header)
+
+
+def is_id_header(header: str) -> bool:
+    """Tell whether a header says no more than that, so that its numbers can measure nothing."""
+    return bool(_ONLY_IDS.search(header))
 
 
 def is_unnamed(header: str) -> bool:

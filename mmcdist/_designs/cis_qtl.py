@@ -102,16 +102,12 @@ class CisQTL(Test):
                 f"{setting('min_maf')} is a frequency of up to 0.5, such as 0.05, not {min_maf:g}."
             )
         dataset, genes = qtl_inputs.phenotypes_of(phenotypes, notes)
-        covariates = qtl_people.covariates_of(covariates, dataset.samples, notes)
         source, variants, people = qtl_inputs.genotypes_of(genotypes, notes)
-        others: dict[str, Any] = {"genotypes": people or np.shape(source)[1]}  # type: ignore[arg-type]
-        if is_named := isinstance(covariates, pd.DataFrame) and not is_default(covariates.index):
-            others["covariates"] = covariates.index
-        places = qtl_people.common_people(dataset, others, notes)
-        if is_named:
-            covariates = covariates.iloc[places["covariates"]].reset_index(drop=True)
-        annotations = Annotations(replace(dataset, samples=None if is_named else dataset.samples))
-        annotations.leave_out(np.min(list(places.values()), axis=0) < 0)
+        dataset = replace(dataset.with_own_notes(), left_out=notes)
+        dataset, places = qtl_people.with_genotyped(dataset, people or np.shape(source)[1])  # type: ignore[arg-type]
+        covariates = qtl_people.covariates_of(covariates, dataset)
+        annotations = Annotations(dataset)
+        annotations.leave_out(places < 0)
         annotations.add_adjustments(None, covariates)
         data, spans = annotations.select(), qtl_inputs.windows_of(genes, variants, window)
 
@@ -119,7 +115,7 @@ class CisQTL(Test):
         arrays: dict[str, Array] = {
             f"variant_{name}": x for name, x in zip(Variants._fields[1:], variants[1:], strict=True)
         }
-        arrays |= data.arrays | {"people": places["genotypes"][annotations.kept], "windows": spans}
+        arrays |= data.arrays | {"people": places[annotations.kept], "windows": spans}
         arrays |= {
             "gene_chromosomes": gene_chromosomes.astype(np.int64),
             "gene_positions": genes.positions,
@@ -139,7 +135,7 @@ class CisQTL(Test):
         }
         options |= {
             "covariates": data.covariate_names,
-            "notes": notes + data.notes,
+            "notes": data.notes,
             "words": data.words,
         }
         if resampling == "residuals":  # the default has no entry, and so keeps its fingerprint
@@ -155,6 +151,10 @@ class CisQTL(Test):
         calls = scattered_variants(Genotypes(source, variants, arrays["people"]))
         if repeats := relatives.repeats(calls, np.array(names)[annotations.kept]):
             data.words["repeats"] = repeats  # found here, as a spec holds no people's names
+        self._reading = [
+            *data.reading,
+            f"The covariates are {listed(data.covariate_columns, 100)}.",
+        ]
         self._adopt(DesignSpec(self._kind, options, arrays, data.features, data.matrix))
 
     @classmethod

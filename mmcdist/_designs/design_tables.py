@@ -1,4 +1,4 @@
-"""A linear model's design, as a table or a file."""
+"""A linear model's design, its samples and its blocks, as tables or as files."""
 
 import os
 from pathlib import Path
@@ -10,10 +10,12 @@ import pandas as pd
 from mmcdist._arrays import Floats
 from mmcdist._data.annotations import Annotations
 from mmcdist._data.containers import explained, familiar, unmasked
+from mmcdist._data.dataset import Dataset, Role
 from mmcdist._designs.design_matrix import INTERCEPT, DesignMatrix, Term, of_formula
 from mmcdist._errors import InputError
-from mmcdist._io.formats.design_files import read_numbers
 from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.tables import read_sheet
+from mmcdist._io.whole_tables import read_columns, read_weights
 from mmcdist._messages import listed
 
 _FILES = (".mat", ".con", ".fts", ".grp", ".csv", ".tsv", ".txt", ".xlsx", ".parquet")
@@ -21,23 +23,47 @@ _FILES = (".mat", ".con", ".fts", ".grp", ".csv", ".tsv", ".txt", ".xlsx", ".par
 
 def as_path(given: Any) -> Path | None:
     """Tell a file from a formula or a name."""
-    is_file = isinstance(given, str) and given.lower().endswith(_FILES) and "~" not in given[1:]
+    if isinstance(given, ReadRequest):
+        return given.path
+    is_file = isinstance(given, str) and given.lower().removesuffix(".gz").endswith(_FILES)
+    is_file = is_file and "~" not in given[1:]
     return Path(given).expanduser() if is_file or isinstance(given, os.PathLike) else None
 
 
+def _request(given: Any) -> ReadRequest | None:
+    return (
+        given if isinstance(given, ReadRequest) else (path := as_path(given)) and ReadRequest(path)
+    )
+
+
 def numbers_in(given: Any) -> Any:
-    """Read a file of numbers, or pass anything else on."""
-    if path := as_path(given):
-        return read_numbers(ReadRequest(path))
-    return read_numbers(given) if isinstance(given, ReadRequest) else given
+    """Read a file of contrasts, or pass anything else on."""
+    return read_weights(request) if (request := _request(given)) else given
+
+
+def columns_in(given: Any, dataset: Dataset, role: Role) -> Any:
+    """Read a file about the samples and line it up with them, or pass anything else on."""
+    return read_columns(request, dataset, role) if (request := _request(given)) else given
+
+
+def samples_named_by(*tables: Any) -> pd.Series | None:
+    """Give the samples of the first table, which tell which way round a frame of data lies."""
+    for table in tables:
+        if isinstance(table, pd.DataFrame):
+            return pd.Series(0, table.index)
+        if (request := _request(table)) and request.path.is_file():
+            return pd.Series(
+                0,
+                read_sheet(
+                    request.path, ReadRequest(request.path, None, request.encoding, uses_all=True)
+                ).texts(0),
+            )
+    return None
 
 
 def add_design(annotations: Annotations, design: Any) -> DesignMatrix:
     """Take a formula or a matrix, once all else that may leave samples out has been added."""
-    if isinstance(design := numbers_in(design), str):
-        values, described = of_formula(annotations, design)
-    else:
-        values, described = _of_matrix(annotations, design)
+    values, described = (of_formula if isinstance(design, str) else _of_matrix)(annotations, design)
     annotations.add_design(values, described.names)
     return described
 

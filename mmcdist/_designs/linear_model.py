@@ -13,12 +13,12 @@ from mmcdist._data.convert import as_dataset
 from mmcdist._data.design_spec import DesignSpec
 from mmcdist._designs import model_subjects, model_words
 from mmcdist._designs.contrast_weights import contrasts_of
-from mmcdist._designs.design_tables import add_design, numbers_in
+from mmcdist._designs.design_tables import add_design, as_path, columns_in, samples_named_by
 from mmcdist._designs.families import as_family
 from mmcdist._designs.matrix_design import OF_ANY_MODEL, MatrixTest, Statistic
 from mmcdist._designs.model_plan import plan
 from mmcdist._errors import InputError
-from mmcdist._messages import setting
+from mmcdist._messages import listed, setting
 from mmcdist._model.model_frame import ModelFrame
 from mmcdist._model.partition import partition
 from mmcdist._model.row_survey import RowSurvey
@@ -42,8 +42,9 @@ class LinearModel(MatrixTest):
     design : str, array_like, DataFrame or path
         A formula such as ``"~ arm * time + age"``, in formulaic's syntax. It is run as Python
         code, once, so never pass one that you don't trust. Or a matrix with a row for each sample,
-        or FSL's ``.mat``, to which no intercept is added.
-    samples : DataFrame or mapping, optional
+        or a file such as FSL's ``.mat``, to which no intercept is added. A table that names its
+        samples is matched by name.
+    samples : DataFrame, mapping or path, optional
         The columns that the formula names, with a row for each sample. By default, an AnnData's
         ``obs``. Samples that lack a value are left out.
     contrast : str, list of str, array_like, path or mapping, optional
@@ -114,21 +115,25 @@ class LinearModel(MatrixTest):
     ) -> None:
         options = self._options("t", alternative)
         _checks.choice("resampling", resampling, ["auto", "shuffle", "flip"])
-        design, table = numbers_in(design), _as_table(samples)
-        named = next((x for x in (table, design) if isinstance(x, pd.DataFrame)), None)
-        order = None if named is None else pd.Series(0, named.index)
-        annotations = Annotations(dataset := as_dataset(data, annotation=order, layer=layer))
+        samples = samples if as_path(samples) else _as_table(samples)
+        dataset = as_dataset(data, annotation=samples_named_by(samples, design), layer=layer)
+        dataset = dataset.with_own_notes()
+        design = columns_in(design, dataset, "numbers")
+        table = columns_in(samples, dataset, "covariate")
+        strata, blocks = (columns_in(x, dataset, "labels") for x in (strata, blocks))
+        annotations = Annotations(dataset)
         if table is not None:
             annotations.use_table(table)
         elif isinstance(design, str) and dataset.table is None and design.strip("~ 1"):
             raise InputError("A formula needs samples: a DataFrame with the columns that it names.")
         for role, labels, one in (("strata", strata, "stratum"), ("blocks", blocks, "block")):
             if labels is not None:
-                annotations.add_labels(role, _one_column(numbers_in(labels), role), one)
+                annotations.add_labels(role, _one_column(labels, role), one)
         described = add_design(annotations, design)
         contrasts, is_family = contrasts_of(contrast, described)
         selection = annotations.select()
         options |= plan(selection, described, contrasts, resampling, alternative)
+        selection.reading.append(f"The model's columns are {listed(described.names, 100)}.")
         options |= {"contrasts": [[name] for name, _ in contrasts]} if is_family else {}
         self._specify(selection, options, "t")
 

@@ -113,6 +113,7 @@ class MatrixTest(Test):
         options = options | {"n": n, "eps": data.eps, "groups": data.group_names}
         options |= {"covariates": data.covariate_names, "notes": data.notes}
         options |= {"m": m * len(options.get("contrasts", [None])), "words": data.words}
+        self._reading = data.reading
         self._adopt(
             DesignSpec(self._kind, options, data.arrays, data.features, data.matrix, function)
         )

@@ -1,84 +1,79 @@
 """Lines up the people of phenotypes, genotypes and covariates."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmcdist._arrays import Ints
-from mmcdist._data.alignment import Names, loose_name, match_samples
+from mmcdist._data.alignment import Names, match_samples
 from mmcdist._data.containers import familiar
 from mmcdist._data.convert import id_text, is_default
 from mmcdist._data.dataset import Dataset
 from mmcdist._designs.qtl_inputs import request_for
 from mmcdist._errors import InputError
-from mmcdist._io.formats.choose import read_sheet
-from mmcdist._io.sheet import Sheet
+from mmcdist._io.whole_tables import read_columns
 from mmcdist._messages import counted, listed
 
 
-def covariates_of(given: Any, people: pd.Index | None, notes: list[str]) -> Any:
-    """Give a table with a row for each person, whichever way round it came."""
-    known = set() if people is None else {loose_name(id_text(name)) for name in people}
+def with_genotyped(phenotypes: Dataset, people: list[str] | int) -> tuple[Dataset, Ints]:
+    """Give each person's place among the genotypes, or −1. Those name their people, or count them.
 
-    def overlap(names: Any) -> int:
-        return len(known.intersection(loose_name(id_text(name)) for name in names))
+    Phenotypes with no names take those of the genotypes.
+    """
+    numbers = list(map(str, range(people if isinstance(people, int) else len(people))))
+    theirs = numbers if isinstance(people, int) else people
+    ours = [] if phenotypes.samples is None else list(map(id_text, phenotypes.samples))
+    is_named = bool(ours) and not is_default(phenotypes.samples) and not isinstance(people, int)
+    if is_named or set(ours) == set(theirs):  # people who are numbered from 0 have names too
+        return phenotypes, _places(phenotypes, theirs, "genotypes")
+    if len(theirs) != phenotypes.n:
+        raise InputError(
+            f"The phenotypes have {phenotypes.n:,} people, and the genotypes {len(theirs):,}. Name "
+            "the people in both, or give them in one order."
+        )
+    phenotypes.reading.append("The phenotypes and the genotypes are taken to be in one order.")
+    named = phenotypes if theirs is numbers else replace(phenotypes, samples=pd.Index(theirs))
+    return named, np.arange(phenotypes.n)
 
-    if request := request_for(given, notes):
-        sheet = read_sheet(request.path, request)
-        key = max(
-            range(min(2, len(sheet.header))), key=lambda place: (overlap(sheet.texts(place)), place)
-        )
-        if overlap(sheet.header[1:]) > overlap(sheet.texts(key)):
-            rows = zip(sheet.texts(0), zip(*sheet.columns[1:], strict=True), strict=True)
-            columns: dict[str, Any] = {name: list(x) for name, x in [("", sheet.header[1:]), *rows]}
-            if len(columns) <= len(sheet.places):
-                raise InputError(
-                    f"{sheet.path} names a covariate twice, or not at all. Correct it."
-                )
-            sheet, key = Sheet.of(sheet.path, columns, sheet.header[1:], sheet.decimal), 0
-        return pd.DataFrame(
-            {x: sheet.column(x, "covariate") for x in sheet.header[key + 1 :]}, sheet.texts(key)
-        )
+
+def covariates_of(given: Any, phenotypes: Dataset) -> Any:
+    """Give a table with a row for each person, with NaN for those whom it lacks."""
+    if request := request_for(given, phenotypes.left_out):
+        request = replace(request, has_genotypes=True, common_samples=True)
+        return read_columns(request, phenotypes, "covariate", needs_names=True)
     given = familiar(given, "covariates")
-    if (
-        isinstance(given, pd.DataFrame)
-        and not is_default(given.columns)
-        and overlap(given) > overlap(given.index)
-    ):
+    given = given.to_frame() if isinstance(given, pd.Series) else given
+    if not isinstance(given, pd.DataFrame) or phenotypes.samples is None:
+        return given
+    ours = pd.Index(list(map(id_text, phenotypes.samples)))
+    by_row, by_column = (ours.isin(list(map(id_text, x))).sum() for x in given.axes)
+    if by_column > by_row or (len(given) != phenotypes.n == by_column):
         given = given.T.infer_objects()
-    return given.to_frame() if isinstance(given, pd.Series) else given
+    if is_default(given.index) or (is_default(phenotypes.samples) and not by_row + by_column):
+        return given
+    places = _places(phenotypes, list(map(id_text, given.index)), "covariates")
+    return given.reset_index(drop=True).reindex(places).set_axis(phenotypes.samples)
 
 
-def common_people(phenotypes: Dataset, others: dict[str, Any], notes: list[str]) -> dict[str, Ints]:
-    """Give each person's place among each of the others, or −1. Those are names, or a number."""
-    places = {}
-    for what, offered in others.items():
-        if phenotypes.samples is None or is_default(phenotypes.samples) or isinstance(offered, int):
-            if (count := offered if isinstance(offered, int) else len(offered)) != phenotypes.n:
-                raise InputError(
-                    f"The phenotypes have {phenotypes.n:,} people, and the {what} {count:,}. Name "
-                    "the people in both, or give them in one order."
-                )
-            places[what] = np.arange(count)
-            continue
-        ours, theirs = (pd.Index(list(map(id_text, x))) for x in (phenotypes.samples, offered))
-        match = match_samples(
-            Names("The phenotypes", ours),
-            Names(f"The {what}", theirs),
-            from_files=True,
-            common=True,
+def _places(phenotypes: Dataset, people: list[str], what: str) -> Ints:
+    ours = Names("The phenotypes", pd.Index(list(map(id_text, phenotypes.samples))))  # type: ignore[arg-type]
+    match = match_samples(
+        ours, Names(f"The {what}", pd.Index(people)), from_files=True, common=True
+    )
+    lacking = ours.samples[match.places < 0]
+    if len(lacking) > phenotypes.n - 3:
+        raise InputError(
+            f"The phenotypes' people ({listed(ours.samples, 3)}) are not those of the {what} "
+            f"({listed(people, 3)}). Use the same names in both."
         )
-        places[what], lacking = match.places, ours[match.places < 0]
-        if len(lacking) > len(ours) - 3:
-            raise InputError(
-                f"The phenotypes' people ({listed(ours, 3)}) are not those of the {what} "
-                f"({listed(theirs, 3)}). Use the same names in both."
-            )
-        notes += match.notes
-        if len(lacking):
-            notes.append(
-                f"Left out {counted(len(lacking), 'person', 'people')} with no {what}: "
-                f"{listed(lacking, 5)}."
-            )
-    return places
+    phenotypes.left_out.extend(match.notes)
+    phenotypes.reading.append(
+        f"The {what} name {len(people):,} people, and have {phenotypes.n - len(lacking):,} of the "
+        f"phenotypes' {phenotypes.n:,}."
+    )
+    if len(lacking):
+        whom = f"{counted(len(lacking), 'person', 'people')} with no {what}"
+        phenotypes.left_out.append(f"Left out {whom}: {listed(lacking, 5)}.")
+    return match.places

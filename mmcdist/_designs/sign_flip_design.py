@@ -25,7 +25,8 @@ class SignFlipTest(MatrixTest):
                     f"The covariate {names[fixed.argmax()]} is the same for all samples, so it "
                     "can't be told from the mean that is tested. Leave it out."
                 )
-            data.words["warnings"] = list(model_checks.of_intercept(covariates.T, names))
+            earlier = data.words.get("warnings", [])
+            data.words["warnings"] = [*earlier, *model_checks.of_intercept(covariates.T, names)]
         super()._specify(data, options, statistic)
 
     @classmethod

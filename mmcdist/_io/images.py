@@ -17,7 +17,7 @@ from mmcdist._io.read import read_dataset
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._messages import counted, listed
 
-_SHEETS = (".csv", ".tsv", ".txt", ".xlsx")
+_SHEETS = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
 
 class Images(Dataset):
@@ -77,7 +77,9 @@ def read_images(source: Any, mask: Any = None, mesh: Any = None, connectivity: i
         "connectivity": connectivity,
         "wants_images": True,
     }
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _SHEETS:
+    if isinstance(source, str | os.PathLike) and str(source).lower().removesuffix(".gz").endswith(
+        _SHEETS
+    ):
         return Images(**vars(read_dataset(Path(source).expanduser(), **options)))
     sheet = source if isinstance(source, pd.DataFrame) else None
     source = source if sheet is None else _column_of_paths(sheet)

@@ -1,5 +1,6 @@
 """Work out which axis of the matrix holds the samples, and find each one's row in the sheet."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -48,8 +49,8 @@ def match_by_name(
 ) -> tuple[int, Sheet, Ints]:
     """Choose among `axes` and the sheet's `columns`.
 
-    Give the axis, the sheet with a row for each sample, and the row of each of the matrix's
-    samples, or −1 if it is left out.
+    Give the axis, the sheet with a row for each sample and with that column as its key, and the
+    row of each of the matrix's samples, or −1 if it is left out.
     """
     path = request.path
     if not any(loose_name(name) in request.known for names in axes.values() for name in names):
@@ -66,8 +67,15 @@ def match_by_name(
             "Use the same names in both, below a header, and check --sample-column and --rows. A "
             "table with a row for each feature and sample needs --long."
         )
-    # Row numbers are no evidence, but where nothing else matches they are all that names samples.
-    pairs = [(axis, i) for axis, i in pairs if keys.is_evidence(every[i], others[axis])] or pairs
+    # Row numbers are no evidence, but name samples if they are headed so, or if nothing else does.
+    found = {(axis, i): len(others[axis] & listed[i]) for axis, i in pairs}
+    sure = [(axis, i) for axis, i in pairs if keys.is_evidence(every[i], others[axis])]
+    most = max(map(found.__getitem__, sure), default=0)
+    pairs = (
+        [x for x in pairs if keys.names_ids(sheet.header[x[1]]) and found[x] > most]
+        or sure
+        or pairs
+    )
     overlap = {(a, i): len(others[a] & listed[i]) / len(others[a] | listed[i]) for a, i in pairs}
     axis, _ = max(overlap, key=overlap.__getitem__)
     if len({one for (one, _), share in overlap.items() if share == 1}) > 1:
@@ -110,7 +118,7 @@ def _sheet_rows(
         f"The column {top or column + 1!r} of {sheet.path} names the samples: it has "
         f"{len(samples) - lacking.size:,} of the matrix's {len(samples):,}."
     )
-    return merged, match.places
+    return replace(merged, keys=(column,)), match.places
 
 
 def match_by_position(path: Path, shape: tuple[int, int], axes: list[int], sheet: Sheet) -> int:

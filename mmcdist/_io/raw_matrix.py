@@ -1,5 +1,6 @@
 """A matrix as it lies in its file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -22,6 +23,7 @@ class RawMatrix:
     sheets: dict[int, Sheet | pd.DataFrame] = field(default_factory=dict)  # by axis
     sample_axis: int | None = None  # where the format fixes it
     geometry: Geometry | None = None  # if the rows are the points of images
+    files: Sequence[str] = ()  # those images, if each sample has its own
 
     def names(self, axis: int) -> list[str] | None:
         """Give the names along an axis."""

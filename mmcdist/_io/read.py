@@ -18,12 +18,13 @@ from mmcdist._io import row_filter
 from mmcdist._io.cells import is_number, quoted
 from mmcdist._io.depth import normalized, note_uneven_depth
 from mmcdist._io.formats import plink_sheet
-from mmcdist._io.formats.choose import read_matrix, read_sample_sheet
+from mmcdist._io.formats.choose import read_matrix
 from mmcdist._io.limits import check_shape
 from mmcdist._io.not_data import without_labels, without_summaries
 from mmcdist._io.orientation import match_by_name, match_by_position
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.sample_sheets import name_columns, read_sample_sheet
 from mmcdist._io.sheet import Sheet, Sheets, sheet_from_frame
 from mmcdist._messages import listed
 
@@ -35,7 +36,6 @@ def read_dataset(
     data: Path,
     samples: Path | Sequence[Path] | None = None,
     *,
-    sample_column: str | None = None,
     missing_as_zero: bool = False,
     normalize: bool = False,
     where: Any = None,
@@ -50,9 +50,10 @@ def read_dataset(
     """
     request = ReadRequest(data, used=used, where=row_filter.conditions_of(where), **options)
     paths = [samples] if isinstance(samples, Path) else list(dict.fromkeys(samples or []))
-    given = [read_sample_sheet(path, request) for path in paths]
+    given = [read_sample_sheet(path, request, shared=path == data) for path in paths]
+    sample_column = request.sample_column
     is_known = sample_column is None or any(sample_column in sheet for sheet in given)
-    keys = [_name_columns(sheet, sample_column, may_lack=is_known) for sheet in given]
+    keys = [name_columns(sheet, sample_column, may_lack=is_known) for sheet in given]
     request.listed = [given[0].texts(i) for i in keys[0]] if given else []
     request.corner = (given[0].header[0] or None) if given and given[0].header else None
     matrix = read_matrix(request)
@@ -80,6 +81,7 @@ def read_dataset(
         request.notes.append(f"The rows of {data} are samples, so it was transposed.")
     parts = "images" if matrix.geometry else "columns" if axis else "rows"
     request.found.insert(0, f"The {parts} of {data} are the samples.")
+    request.found[1:1] = (f"{x.path} has the columns {listed(x.header, 30)}." for x in given)
     matrix, sheets = _samples_where(matrix, axis, sheets, request)
     matrix = without_summaries(without_labels(matrix, 1 - axis, sheets, request), 1 - axis, request)
     request.report_drops()
@@ -107,21 +109,12 @@ def read_dataset(
         *about,
         reading=request.found,
         geometry=matrix.geometry,
+        warnings=request.warnings,
+        is_numbered=not matrix.names(axis),
+        files=() if given else matrix.files,
     )
     dataset.check_finite()
     return dataset
-
-
-def _name_columns(sheet: Sheet, sample_column: str | None, *, may_lack: bool) -> list[int]:
-    """The columns that may name the samples: the first, and those that seldom repeat."""
-    if sheet.by_position:
-        return []
-    if sample_column is not None and (sample_column in sheet or not may_lack):
-        return [sheet.find(sample_column)]
-    if sheet.keys:
-        return list(sheet.keys)
-    distinct = [len(set(cells)) for cells in sheet.columns]
-    return [i for i, count in enumerate(distinct) if i == 0 or 2 * count > len(sheet.places)]
 
 
 def _without_dropped(matrix: RawMatrix, request: ReadRequest) -> RawMatrix:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fnmatch import translate
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from mmcdist._data.alignment import loose_name
 from mmcdist._errors import InputError
@@ -28,6 +28,10 @@ class ReadRequest:
     columns: str | None = None
     long: Sequence[str] | None = None
     common_samples: bool = False
+    sample_column: str | None = None
+    has_genotypes: bool = False  # so that its sheets may be PLINK's
+    sample_count: int | None = None  # if it is known before a sheet is read
+    uses_all: bool = False  # whether the test takes every column of a sheet
     id_column: str | None = None
     mask: Any = None
     mesh: Any = None
@@ -41,6 +45,7 @@ class ReadRequest:
     corner: str | None = None  # the sheet's first cell
     notes: list[str] = field(default_factory=list)  # on how the files were read
     left_out: list[str] = field(default_factory=list)  # for the summary
+    warnings: list[str] = field(default_factory=list)  # for the test to raise
     found: list[str] = field(default_factory=list)  # how all was matched, for a dry run
     _dropped: list[str] = field(default_factory=list)
 
@@ -49,6 +54,7 @@ class ReadRequest:
             raise InputError(f"--rows must be 'hypotheses' or 'samples', not {self.rows!r}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
+        self.has_genotypes |= any(x.lower() in (".bed", ".raw") for x in self.path.suffixes)
         if self.wants_images and self.columns and "*" not in self.columns:
             self.image_column, self.columns = self.columns, None
         if self.columns is not None and self.columns.count("*") != 1:
@@ -62,6 +68,12 @@ class ReadRequest:
             raise InputError(
                 f"--encoding {self.encoding!r} is unknown. Try cp1252 or gbk."
             ) from None
+
+    @classmethod
+    def of_table(cls, path: Any, settings: dict[str, Any]) -> Self:
+        """Pick out of the command line's settings those that hold for every table."""
+        shared = ("encoding", "decimal", "sample_column", "common_samples", "drop")
+        return cls(Path(path), **{name: settings[name] for name in shared if name in settings})
 
     @cached_property
     def known(self) -> set[str]:
@@ -78,7 +90,7 @@ class ReadRequest:
 
     def is_used(self, name: str) -> bool:
         """Tell whether a row or column is the group, the trait, or the like."""
-        return name.lower() in self._used
+        return self.uses_all or name.lower() in self._used
 
     def drops(self, name: str) -> bool:
         """Tell whether `drop` leaves a name out, and remember it for `report_drops`."""

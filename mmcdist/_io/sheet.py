@@ -88,6 +88,23 @@ class Sheet:
         places = {i for i, name in enumerate(self.header) if name in names}
         return replace(self, categorical=self.categorical | places)
 
+    def numbered(self) -> "Sheet":
+        """Call the columns "column 1" and so on."""
+        return replace(self, header=[f"column {place + 1}" for place in range(len(self.header))])
+
+    def turned(self, *, has_names: bool) -> "Sheet":
+        """Exchange rows and columns. With `has_names`, the first column is the new header."""
+        rows = [list(cells) for cells in zip(*self.columns[has_names:], strict=True)]
+        header = self.texts(0) if has_names else [f"row {i + 1}" for i in range(len(rows))]
+        samples: list[Cell] = list(self.header[has_names:])
+        return replace(
+            self,
+            header=[self.header[0] if has_names else "", *header],
+            columns=[samples, *rows],
+            places=[f"{self.path}, sample {name}" for name in samples],
+            categorical=frozenset(),
+        )
+
     def with_header_as_row(self, header: Sequence[str] = ()) -> "Sheet":
         """Take the header for the first row. The columns get these names, or 1, 2 and so on."""
         return replace(

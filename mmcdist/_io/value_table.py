@@ -12,12 +12,12 @@ from mmcdist._data import keys
 from mmcdist._errors import InputError
 from mmcdist._io import row_filter
 from mmcdist._io.cells import as_text, is_missing, is_number, numeric_share, quoted
-from mmcdist._io.formats.choose import read_sheet
 from mmcdist._io.frames import as_names, series_cells
 from mmcdist._io.grid import find_table
 from mmcdist._io.opening import reading
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._io.sheet import Sheet, sheet_from_table
+from mmcdist._io.tables import read_sheet
 from mmcdist._io.text import text_rows
 from mmcdist._messages import setting
 

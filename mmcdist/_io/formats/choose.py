@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,6 @@ from mmcdist._io.cells import as_text
 from mmcdist._io.formats import (
     annotated,
     arrays,
-    cbioportal,
-    cls,
     feature_counts,
     gct,
     geo,
@@ -23,9 +20,7 @@ from mmcdist._io.formats import (
     parquet,
     plink_bed,
     plink_raw,
-    plink_sheet,
     proteomics,
-    qiime,
     tenx,
 )
 from mmcdist._io.formats.excel import excel_rows
@@ -34,55 +29,15 @@ from mmcdist._io.numeric_table import matrix_from_table
 from mmcdist._io.opening import reading
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
-from mmcdist._io.sheet import Sheet, sheet_from_frame, sheet_from_table
+from mmcdist._io.sheet import Sheet
+from mmcdist._io.tables import EXCEL, PARQUET, marked
 from mmcdist._io.text import text_rows
 
-_EXCEL = (".xlsx", ".xlsm")
-_PARQUET = (".parquet", ".pq")
-_MARKED_ROWS = 10  # a format's mark may lie below a title
+_LARGEST_LIST = 2**20  # bytes of a Parquet file that may list images
 # Each of these has `is_mark(cells)`, and reads the rows from its mark on.
 _FRAMED_MATRICES = (geo, gct)
 # Each of these has `recognize(table, request)`, which adds what it knows to a table of its kind.
 _KNOWN_HEADERS = (feature_counts, plink_raw, proteomics)
-
-
-def _marked(rows: Iterator[Row], formats: tuple[Any, ...]) -> tuple[Any, Iterator[Row]]:
-    """Give the format whose mark is among the first rows, if any, and the rows from there on."""
-    head = list(islice(rows, _MARKED_ROWS))
-    for place, row in enumerate(head):
-        cells = [as_text(cell) for cell in row.cells()[:100]]
-        for module in formats:
-            if module.is_mark(cells):
-                return module, chain(head[place:], rows)
-    return None, chain(head, rows)
-
-
-def read_sample_sheet(path: Path, request: ReadRequest) -> Sheet:
-    """Read a sample sheet, which may share its workbook with the matrix."""
-    sheet = read_sheet(path, request, shared=path == request.path)
-    return sheet if sheet.by_position else plink_sheet.recognize(sheet, request)
-
-
-def read_sheet(path: Path, request: ReadRequest, *, shared: bool = False) -> Sheet:
-    """Read a table as cells. If the workbook is `shared`, the request's layer is the matrix."""
-    notes, layer = request.notes, request.layer if path == request.path else None
-    with reading(path) as files:
-        if path.suffix.lower() in _PARQUET:
-            frame = parquet.read_frame(path, "cells in a sample sheet")
-            return sheet_from_frame(path, frame, request.decimal)
-        if path.suffix.lower() in _EXCEL:
-            rows = excel_rows(path, layer, files, notes, other=shared)
-        else:
-            rows = text_rows(path, request.encoding, files)
-        if cls.is_named(path):
-            return cls.read_sheet(path, rows, request)
-        is_series, rows = _marked(rows, (geo,))
-        if is_series:
-            return geo.read_sheet(path, rows, request)
-        rows = plink_sheet.by_any_space(rows, request)
-        rows, categorical = qiime.without_directives(cbioportal.without_preamble(rows))
-        sheet = sheet_from_table(find_table(path, rows, notes), request.decimal, notes)
-        return sheet.with_categories(categorical)
 
 
 def read_matrix(request: ReadRequest) -> RawMatrix:
@@ -98,22 +53,29 @@ def read_matrix(request: ReadRequest) -> RawMatrix:
                 raise InputError(f"{path} is a matrix and no table, so leave out {flag}.")
             matrix: RawMatrix = reader(path, request)
             return matrix
-        if suffix in _EXCEL:
+        if suffix in EXCEL:
             rows = excel_rows(path, request.layer, files, request.notes)
         elif request.layer is not None:
             raise InputError(f"{path} has no worksheets or layers, so leave out --layer.")
-        elif suffix in _PARQUET and not (request.long or request.where):
+        elif suffix in PARQUET:
+            table = parquet.as_table(path) if path.stat().st_size < _LARGEST_LIST else None
+            if (
+                request.long
+                or request.where
+                or (table and image_lists.lists_images(table, request))
+            ):
+                return _matrix(parquet.as_table(path), request)
             return parquet.read_matrix(request)
-        elif suffix in _PARQUET:
-            return _matrix(parquet.as_table(path), request)
+        elif listed := image_lists.plain_list(request):
+            return image_lists.read_listed(request, listed)
         else:
             rows = text_rows(path, request.encoding, files)
         return _matrix(_table(rows, request), request)
 
 
 def _matrix(table: Table, request: ReadRequest) -> RawMatrix:
-    if columns := image_lists.path_columns(table, request):
-        return image_lists.read_listed(table, columns, request)
+    if image_lists.lists_images(table, request):
+        return image_lists.read_listed(request)
     read = long_table.read_matrix if request.long else matrix_from_table
     return read(_rows_where(table, request), request)
 
@@ -161,7 +123,7 @@ def _binary_reader(path: Path) -> Any:
 
 
 def _table(rows: Iterator[Row], request: ReadRequest) -> Table:
-    module, rows = _marked(rows, _FRAMED_MATRICES)
+    module, rows = marked(rows, _FRAMED_MATRICES)
     if module:
         framed: Table = module.read_table(rows, request)
         return framed

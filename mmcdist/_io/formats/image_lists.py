@@ -1,14 +1,20 @@
 """Images as a data set's file: one or several, or a sheet that lists them."""
 
+import contextlib
 from pathlib import Path
 
+from mmcdist._data import keys
+from mmcdist._data.alignment import loose_name
 from mmcdist._errors import InputError
-from mmcdist._io.cells import as_text, is_number
+from mmcdist._io.cells import Cell, as_text, is_number
 from mmcdist._io.formats.image_files import is_image, read_maps
 from mmcdist._io.grid import Table
+from mmcdist._io.opening import reading
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
-from mmcdist._io.sheet import sheet_from_table
+from mmcdist._io.sample_sheets import name_columns, read_sample_sheet
+from mmcdist._io.sheet import Sheet
+from mmcdist._io.text import text_lines
 from mmcdist._messages import listed
 
 _MOST_NUMBERS = 10  # columns; a table with more holds measurements, and only says where from
@@ -22,43 +28,80 @@ def read_files(path: Path, request: ReadRequest) -> RawMatrix:
     if len(paths) > 1 and max(counts) == 1:
         are_distinct = len({one.name for one in paths}) == len(paths)
         names = [one.name if are_distinct else str(one) for one in paths]
-    return RawMatrix(values, None, names, sample_axis=1, geometry=geometry)
+    return RawMatrix(values, None, names, sample_axis=1, geometry=geometry, files=names or ())
 
 
-def path_columns(table: Table, request: ReadRequest) -> list[int]:
-    """Find the columns that list images, if that is what the table is for."""
-    cells = [as_text(cell) for cell in table.cells(table.head[0], pad=True)]
-    found = [place for place, cell in enumerate(cells) if is_image(cell)]
-    if request.wants_images:
-        return found
-    is_sheet = request.rows is None and sum(map(is_number, cells)) <= _MOST_NUMBERS
-    return [place for place in found if is_sheet and (table.path.parent / cells[place]).exists()]
+def plain_list(request: ReadRequest) -> Sheet | None:
+    """Read a list as ls writes it, whose paths may hold spaces and commas."""
+    if not (path := request.path).is_file():  # a pipe can be read only once
+        return None
+    with reading(path) as files:
+        lines = filter(None, map(as_text, text_lines(path, request.encoding, files)))
+        if not (is_image(first := next(lines, "")) and _found(first, path)):
+            return None
+        paths: list[Cell] = [first, *lines]
+    return Sheet.of(path, {"image": paths}, paths, None)
 
 
-def read_listed(table: Table, columns: list[int], request: ReadRequest) -> RawMatrix:
-    """Paths are relative to the sheet, whose other columns describe the samples."""
-    sheet, names = sheet_from_table(table, request.decimal, request.notes), table.header
+def lists_images(table: Table, request: ReadRequest) -> bool:
+    """Tell whether that is what a table is for. Or else it measures them, in columns of numbers."""
+    rows = [list(map(as_text, table.cells(row, pad=True))) for row in table.head[:_MOST_NUMBERS]]
+    kept = [place for place, name in enumerate(table.header) if not request.drops(name)]
+    has_paths = any(is_image(row[place]) for row in rows for place in kept)
+    is_turned = len(table.head) <= _MOST_NUMBERS and not any(map(is_image, rows[0]))
+    is_narrow = is_turned or sum(map(is_number, rows[0])) <= _MOST_NUMBERS
+    return has_paths and (request.wants_images or (request.rows is None and is_narrow))
+
+
+def _found(name: str, sheet: Path) -> Path | None:
+    """Look beside the sheet, and then in the working folder."""
+    given = Path(name).expanduser()
+    with contextlib.suppress(OSError):  # a line of a table may be too long for a name
+        return next((x for x in (sheet.parent / given, given) if x.exists()), None)
+    return None
+
+
+def read_listed(request: ReadRequest, sheet: Sheet | None = None) -> RawMatrix:
+    """Read the images that a sheet lists. Its other columns describe the samples."""
+    if sheet is None:
+        request.notes.clear()  # which reading it again repeats
+        sheet = read_sample_sheet(request.path, request)
+        firsts = {x: i for i, x in reversed(list(enumerate(zip(*sheet.columns, strict=True))))}
+        sheet = sheet.take(sorted(firsts.values())) if len(sheet.header) > 1 else sheet
+    path, names = sheet.path, sheet.header
+    columns = [i for i in range(len(names)) if any(map(is_image, sheet.texts(i)))]
     columns = [sheet.find(request.image_column)] if request.image_column else columns
     if len(columns) > 1:
         raise InputError(
-            f"{table.path} lists images in several columns: {listed(names[c] for c in columns)}. "
+            f"{path} lists images in several columns: {listed(names[c] for c in columns)}. "
             "Choose one, with --columns NAME, or in Python pass that column."
         )
-    paths = sheet.texts(columns[0])
-    if "" in paths:
-        raise InputError(
-            f"{sheet.places[paths.index('')]} names no image. Add it, or remove the row."
-        )
-    values, geometry, counts = read_maps(
-        [table.path.parent / Path(x).expanduser() for x in paths], request
-    )
+    paths, files = sheet.texts(columns[0]), []
+    for place, name in zip(sheet.places, paths, strict=True):
+        if not name:
+            raise InputError(f"{place} names no image. Add it, or remove the row.")
+        if not (file := _found(name, path)):
+            raise InputError(
+                f"{place} lists {name}, which is neither beside the sheet nor in the working "
+                "folder. Correct its path. To test the sheet's own numbers, add --rows samples."
+            )
+        files.append(file)
+    values, geometry, counts = read_maps(files, request)
     check_one_each(paths, counts)
-    request.notes.append(
-        f"Read the images that the column {names[columns[0]]!r} of {table.path} lists."
-    )
-    first = sheet.texts(0)
-    samples = first if len(set(first)) == len(first) and "" not in first else paths
-    return RawMatrix(values, None, samples, {1: sheet}, 1, geometry)
+    request.notes.append(f"Read the images that the column {names[columns[0]]!r} of {path} lists.")
+    return RawMatrix(values, None, _samples(sheet, paths, request), {1: sheet}, 1, geometry, paths)
+
+
+def _samples(sheet: Sheet, paths: list[str], request: ReadRequest) -> list[str]:
+    """Name them as any other sheet does, or else by a column of ids, or by their paths."""
+    candidates = [(sheet.header[i], sheet.texts(i)) for i in name_columns(sheet, None)]
+    distinct = [(top, x) for top, x in candidates if len(set(x) - {""}) == len(paths)]
+
+    def fitness(column: tuple[str, list[str]]) -> tuple[int, bool]:
+        top, texts = column
+        return sum(loose_name(x) in request.known for x in texts), keys.names_ids(top)
+
+    return max(distinct, key=fitness, default=("", paths))[1]
 
 
 def check_one_each(names: list[str], counts: list[int]) -> None:

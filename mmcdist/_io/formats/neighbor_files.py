@@ -11,9 +11,9 @@ from mmcdist._data import keys
 from mmcdist._data.neighbors import Links, as_links, from_rows, in_link_order, of_entries
 from mmcdist._errors import InputError
 from mmcdist._io.cells import as_number, as_text, is_number, numeric_share
-from mmcdist._io.formats.choose import read_sheet
 from mmcdist._io.opening import reading
 from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.tables import read_sheet
 from mmcdist._io.text import text_lines
 
 _REMEDY = "Write the file again with GeoDa, spdep or libpysal."

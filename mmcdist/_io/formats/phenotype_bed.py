@@ -9,10 +9,10 @@ from mmcdist._arrays import Floats
 from mmcdist._errors import InputError
 from mmcdist._io.cells import Cell, as_number, as_text, is_number
 from mmcdist._io.formats import parquet
-from mmcdist._io.formats.choose import read_sheet
 from mmcdist._io.grid import Row, Table, table_below
 from mmcdist._io.opening import reading
 from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.tables import read_sheet
 from mmcdist._io.text import text_rows
 
 

@@ -14,14 +14,9 @@ from mmcdist._messages import counted
 
 PEDIGREE = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
 BOTH_IDS = "FID_IID"
-_IDS = {"FID", "IID", "SID", "PAT", "MAT"}
+IDS = {"FID", "IID", "SID", "PAT", "MAT", BOTH_IDS}
 _HEADER = re.compile(r"(?i)#?FID\s+IID(\s|$)|#?IID\s")
 _CODED = re.compile(r"(?i)sex|pheno(type|\d*)")
-_GENOTYPES = (".bed", ".raw")
-
-
-def _has_genotypes(request: ReadRequest) -> bool:
-    return any(suffix.lower() in _GENOTYPES for suffix in request.path.suffixes)
 
 
 def _is_value(cell: Cell) -> bool:
@@ -32,7 +27,7 @@ def by_any_space(rows: Iterator[Row], request: ReadRequest) -> Iterator[Row]:
     """Split rows as PLINK does, if spaces lie between some of their fields and tabs elsewhere."""
     head = list(islice(rows, 1))
     first = head[0].first() if head and head[0].separator == "\t" else ""
-    is_pair = _has_genotypes(request) and len(first.split()) == 2 and _is_value(head[0].cells()[-1])
+    is_pair = request.has_genotypes and len(first.split()) == 2 and _is_value(head[0].cells()[-1])
     if not (_HEADER.match(first) or is_pair):
         return chain(head, rows)
     fields = (
@@ -41,12 +36,12 @@ def by_any_space(rows: Iterator[Row], request: ReadRequest) -> Iterator[Row]:
     return (Row(number, cells, " ") for number, cells in fields)
 
 
-def recognize(sheet: Sheet, request: ReadRequest) -> Sheet:
+def recognize(sheet: Sheet, request: ReadRequest, *, may_be_bare: bool = True) -> Sheet:
     """Name the columns of a file that has no header, and read its codes for missing values."""
     header = [name.upper().lstrip("#") for name in sheet.header]
-    is_bare = len(header) > 2 and not {"FID", "IID"} & set(header) and _has_genotypes(request)
+    is_bare = len(header) > 2 and not {"FID", "IID"} & set(header) and request.has_genotypes
     values = sheet.header[2:]
-    if is_bare and all(map(_is_value, values[-1:] + values[:1])):
+    if is_bare and may_be_bare and all(map(_is_value, values[-1:] + values[:1])):
         header = _usual_header(sheet.path, len(header), request)
         request.notes.append(f"{sheet.path} has no header, so its columns are {', '.join(header)}.")
         sheet = sheet.with_header_as_row(header)
@@ -91,7 +86,7 @@ def without_codes(sheet: Sheet, request: ReadRequest) -> Sheet:
     """Blank −9 in any spelling, and 0 where it is the code for an unknown sex or status."""
     columns = list(sheet.columns)
     for place, name in enumerate(sheet.header):
-        if name.upper() in _IDS:
+        if name.upper() in IDS:
             continue
         cells = ["" if _is_minus_9(cell) else cell for cell in columns[place]]
         codes = {as_number(cell, ".") for cell in set(cells) if not is_missing(cell)}
@@ -114,7 +109,7 @@ def without_codes(sheet: Sheet, request: ReadRequest) -> Sheet:
 def _note_codes(sheet: Sheet, request: ReadRequest) -> None:
     """A sheet that isn't PLINK's may have its −9 all the same."""
     for name, cells in zip(sheet.header, sheet.columns, strict=True):
-        if _has_genotypes(request) and request.is_used(name) and any(map(_is_minus_9, cells)):
+        if request.has_genotypes and request.is_used(name) and any(map(_is_minus_9, cells)):
             request.left_out.append(
                 f"{name} is −9 for some people, which was taken as a number. If it means missing, "
                 "write NA, or call the column of people IID."

@@ -1,10 +1,11 @@
 """Where a matrix's rows lie in an image or on a surface. It is kept as plain arrays."""
 
 import itertools
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,26 @@ from mmcdist._messages import counted, setting
 
 CONNECTIVITIES = {6: 1, 18: 2, 26: 3}  # with the number of axes along which neighbours may differ
 _PREFIX = "image_"
-_SAME_PLACE = 1e-3  # mm; headers keep affines in float32, some of them as quaternions
+FOLDED_SHAPE = "FoldedShape"  # among a surface's metadata, if its file had it as a volume
+_SAME_PLACE = 1e-3  # mm or microns; headers keep affines in float32, some of them as quaternions
+_UNIT_BYTES = {348: slice(123, 124), 540: slice(500, 504)}  # xyzt_units, by the header's length
+
+
+class Unit(NamedTuple):
+    """An affine's unit of length."""
+
+    name: str
+    in_mm: float
+    is_stated: bool = True
+    more_decimals: int = 0  # that a length in mm needs
+
+
+_UNSTATED = Unit("millimetres", 1, is_stated=False)
+_UNITS = {
+    1: Unit("metres", 1000),
+    2: Unit("millimetres", 1),
+    3: Unit("microns", 0.001, more_decimals=3),
+}
 
 
 @dataclass(frozen=True)
@@ -25,7 +45,7 @@ class Geometry:
     shape: Ints
     places: Ints  # of each row, in the flattened image, as ``data[mask]`` has them
     header: Array  # bytes: a NIfTI header, or a GIFTI's metadata as JSON
-    affine: Floats = field(default_factory=lambda: np.eye(4))
+    affine: Floats = field(default_factory=lambda: np.eye(4))  # in the header's unit
     connectivity: Ints = field(default_factory=lambda: np.array([6]))
     vertices: Floats = field(default_factory=lambda: np.empty((0, 3)))  # in mm
     triangles: Ints = field(default_factory=lambda: np.empty((0, 3), np.int64))
@@ -55,12 +75,38 @@ class Geometry:
         """Write a number of points."""
         return counted(count, self.point_name, "" if self.is_volume else "vertices")
 
+    @property
+    def metadata(self) -> dict[str, str]:
+        """What a surface's file said of itself."""
+        return dict(json.loads(self.header.tobytes()))
+
+    @property
+    def unit(self) -> Unit:
+        """The affine's unit, as a NIfTI header of either version and byte order has it."""
+        if not self.is_volume or self.header.size not in _UNIT_BYTES:
+            return _UNSTATED
+        code = int(self.header[_UNIT_BYTES[self.header.size]].max())
+        return _UNITS.get(code % 8, _UNSTATED)  # the higher bits are the unit of time
+
+    @property
+    def affine_in_mm(self) -> Floats:
+        """The affine, from voxels to millimetres."""
+        return np.vstack([self.affine[:3] * self.unit.in_mm, self.affine[3:]])
+
+    def lies_at(self, other: "Geometry") -> bool:
+        """Tell whether two affines agree, each in its own unit."""
+        tolerance = _SAME_PLACE * min(1, max(self.unit.in_mm, other.unit.in_mm))
+        return bool(np.allclose(self.affine_in_mm, other.affine_in_mm, rtol=0, atol=tolerance))
+
+    def has_grid_of(self, other: "Geometry") -> bool:
+        """Tell whether two have one grid. Tools often copy an affine and lose its unit."""
+        tolerance = _SAME_PLACE / max(1, self.unit.in_mm, other.unit.in_mm)
+        is_copy = np.allclose(self.affine, other.affine, rtol=0, atol=tolerance)
+        return np.array_equal(self.shape, other.shape) and (is_copy or self.lies_at(other))
+
     def is_like(self, other: "Geometry") -> bool:
         """Tell whether two have the same points."""
-        is_same = np.array_equal(self.shape, other.shape) and is_same_affine(
-            self.affine, other.affine
-        )
-        return is_same and np.array_equal(self.places, other.places)
+        return self.has_grid_of(other) and np.array_equal(self.places, other.places)
 
     def spread(self, values: Array, outside: float) -> Array:
         """Put the rows' values, (..., rows), in their places. The leading axes go last."""
@@ -72,17 +118,18 @@ class Geometry:
         """Give each row's place, as columns of a table. x, y and z are in millimetres."""
         if self.is_volume:
             indices = np.unravel_index(self.places, tuple(self.shape))
-            places = self.affine[:3, :3] @ indices + self.affine[:3, 3:]
-            return dict(zip("xyz", places.round(4) + 0.0, strict=True))
+            affine = self.affine_in_mm
+            places = affine[:3, :3] @ indices + affine[:3, 3:]
+            return dict(zip("xyz", places.round(4 + self.unit.more_decimals) + 0.0, strict=True))
         known = zip("xyz", self.vertices[self.places].T, strict=True) if self.vertices.size else []
         return {"vertex": self.places} | dict(known)
 
     def point_sizes(self) -> tuple[str, Floats]:
         """Give each row's volume in mm³, or its third of its triangles' area in mm²."""
         if self.is_volume:
-            return "volume", np.full(
-                self.places.size, abs(np.linalg.det(self.affine[:3, :3])).round(6)
-            )
+            volume = abs(np.linalg.det(self.affine_in_mm[:3, :3]))
+            decimals = 6 + 3 * self.unit.more_decimals
+            return "volume", np.full(self.places.size, volume.round(decimals))
         a, b, c = self.vertices[self.triangles.T]
         thirds = np.repeat(np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6, 3)
         areas = np.bincount(self.triangles.ravel(), thirds, int(self.shape[0]))[self.places]
@@ -117,8 +164,3 @@ class Geometry:
         if self.is_volume:
             return f"A voxel had up to {self.connectivity[0]} neighbours."
         return "Vertices that share an edge were neighbours."
-
-
-def is_same_affine(first: Floats, second: Floats) -> bool:
-    """Tell whether two grids lie in one place."""
-    return bool(np.allclose(first, second, rtol=0, atol=_SAME_PLACE))

@@ -32,10 +32,11 @@ def _peaks(maps: PointMaps) -> list[tuple[int, int]]:
     strength, found = np.nan_to_num(abs(maps.statistic), posinf=1e300), list[tuple[int, int]]()
     is_shown = np.isin(maps.decision, (REJECTED, UNDECIDED))
     strength = np.where(is_shown | ~is_shown.any(), strength, -1)
+    apart = min(_APART, np.ptp(places, axis=0).max() / 5 or _APART)  # less in a small brain
     while len(found) < (_MOST_PEAKS if is_shown.any() else 1) and strength.max() >= 0:
         contrast, point = divmod(int(strength.argmax()), len(places))
         found.append((contrast, point))
-        strength[contrast, np.linalg.norm(places - places[point], axis=1) < _APART] = -1
+        strength[contrast, np.linalg.norm(places - places[point], axis=1) < apart] = -1
     return found
 
 
@@ -106,7 +107,8 @@ def _slices(axes: Array, maps: PointMaps, contrast: int, point: int) -> None:
         geometry.spread(np.arange(geometry.places.size), -1), turn
     )
     rows = rows[tuple(slice(x.min(), x.max() + 1) for x in np.nonzero(rows >= 0))]
-    widths = np.linalg.norm(geometry.affine[:3, :3], axis=0)[np.argsort(turn[:, 0])]
+    widths = np.linalg.norm(geometry.affine_in_mm[:3, :3], axis=0)[np.argsort(turn[:, 0])]
+    decimals = sum(widths.min() < width for width in (0.5, 0.05, 0.005))  # to tell slices apart
     colours, at = np.vstack([_colours(maps, contrast).T, np.ones(3)]), np.argwhere(rows == point)[0]
     for axis, (ax, name) in enumerate(zip(axes, "xyz", strict=True)):
         across, up = np.delete(np.arange(3), axis)
@@ -115,7 +117,8 @@ def _slices(axes: Array, maps: PointMaps, contrast: int, point: int) -> None:
             plane, origin="lower", aspect=widths[up] / widths[across], interpolation="nearest"
         )
         ax.plot(at[across], at[up], "+", color="black", markersize=7, markeredgewidth=0.8)
-        _bare(ax, f"{name} = {geometry.coordinates()[name][point]:.0f} mm".replace("-", "−"))
+        place = geometry.coordinates()[name][point]
+        _bare(ax, f"{name} = {place:.{decimals}f} mm".replace("-", "−"))
         for place, side in zip((0, 1), "PA" if axis == 0 else "LR", strict=True):
             ax.text(place, 1, side, transform=ax.transAxes, ha="center", va="top", fontsize="small")
 

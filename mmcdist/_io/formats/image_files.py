@@ -1,145 +1,217 @@
-"""Volumes and surface data, their masks and their meshes, through nibabel."""
+"""Joins images, with their mask and their mesh, into one matrix."""
 
-import json
 import os
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from mmcdist._arrays import Array, Floats, Ints, Mask
-from mmcdist._data.geometry import CONNECTIVITIES, Geometry, is_same_affine
-from mmcdist._errors import InputError, import_extra
+from mmcdist._arrays import Array, Ints, Mask
+from mmcdist._data.geometry import CONNECTIVITIES, Geometry
+from mmcdist._errors import InputError
+from mmcdist._io.formats import hemispheres, image_names, surface_files, volume_files
+from mmcdist._io.formats.image_names import distinct_images, is_image, order_warning
+from mmcdist._io.formats.image_stack import Stack, import_nibabel, parsing
+from mmcdist._io.formats.repeated_images import RepeatedMaps
+from mmcdist._io.formats.surface_files import Mesh
 from mmcdist._io.limits import check_limit
 from mmcdist._io.opening import reading
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._messages import setting
 
-_EXTENSIONS = re.compile(r"\.(nii|gii|img|hdr)(\.gz)?$|\.mg[hz]$", re.IGNORECASE)
-_MESH_INTENTS = (1008, 1009)  # NIfTI's codes for points and for triangles
+__all__ = ["distinct_images", "is_image", "order_warning", "read_maps"]
+
+_BRAIN_WIDTHS = (0.5, 2000)  # mm; a mesh outside these is in other units
+_FOLDED_ASPECT = 100  # no slice through a brain is that many times as long as it is wide
 
 
-class _Stack(NamedTuple):
-    """The maps of one file or image."""
-
-    name: str
-    geometry: Geometry  # with no places yet
-    size: int
-    maps: Callable[[], Iterator[Array]]  # each flattened
-
-
-def is_image(name: Any) -> bool:
-    """Tell whether a file is named like one."""
-    return bool(_EXTENSIONS.search(str(name).strip()))
-
-
-def _nibabel() -> Any:
-    return import_extra("nibabel", extra="images", purpose="Reading images")
-
-
-def _bytes(data: bytes) -> Array:
-    return np.frombuffer(data, np.uint8)
-
-
-def _flat(values: Array, name: str, header: Any = None) -> _Stack:
-    """Take surface data of the shape (vertices, maps)."""
-    about = _bytes(json.dumps(dict(header or {})).encode())
-    geometry = Geometry(np.array(values.shape[:1]), np.empty(0, np.int64), about)
-    return _Stack(name, geometry, values.shape[1], lambda: iter(values.T))
+def read_maps(sources: Sequence[Any], request: ReadRequest) -> tuple[Array, Geometry, list[int]]:
+    """Give a matrix with a row for each point, its geometry, and each source's number of maps."""
+    stacks = [_stack(source, f"Image {i + 1}", request) for i, source in enumerate(sources)]
+    mesh = None if request.mesh is None else surface_files.read_mesh(request.mesh)
+    is_file = request.mask is not None and not isinstance(request.mask, np.ndarray | list)
+    masks = [_stack(request.mask, "The mask", request, is_mask=True)] if is_file else []
+    if vertices := _vertex_count(stacks, masks, mesh, request):
+        stacks = [_on_surface(stack, vertices) for stack in stacks]
+        masks = [_on_surface(mask, vertices) for mask in masks]
+    hemispheres.check_one_side(stacks, request)
+    _check_grids([*stacks, *masks], request)
+    geometry = _with_neighbours(stacks[0], mesh, request)
+    if mesh:
+        hemispheres.check_same_side(stacks, mesh, "mesh", request)
+    if masks:
+        hemispheres.check_same_side(stacks, masks[0], "mask", request)
+    inside = (
+        _varying(stacks, request) if request.mask is None else _masked(masks, geometry, request)
+    )
+    places = np.flatnonzero(inside)
+    values = _matrix(stacks, places, request)
+    _note_zeros(values, geometry, request)
+    return values, replace(geometry, places=places), [stack.size for stack in stacks]
 
 
-def _of_gifti(image: Any, name: str) -> _Stack:
-    arrays = [
-        x.data.reshape(len(x.data), -1) for x in image.darrays if x.intent not in _MESH_INTENTS
-    ]
-    if len({len(array) for array in arrays}) != 1:
-        raise InputError(
-            f"{name} holds no values for the vertices of one surface. If it is the surface itself, "
-            f"give it as {setting('mesh')}, with the .func.gii or .shape.gii as the data."
-        )
-    return _flat(np.hstack(arrays), name, image.meta)
-
-
-def _stack(source: Any, name: str) -> _Stack:
-    nibabel = _nibabel()
+def _stack(source: Any, name: str, request: ReadRequest, *, is_mask: bool = False) -> Stack:
     if isinstance(source, str | os.PathLike):
         with reading(path := Path(source).expanduser()):
-            if not is_image(path) and path.read_bytes()[:3] == b"\xff\xff\xff":
-                return _flat(nibabel.freesurfer.read_morph_data(path)[:, None], str(path))
-            image = _stack(nibabel.load(path), str(path))
-        return (
-            image._replace(maps=partial(_maps_of_file, path)) if image.geometry.is_volume else image
-        )
-    if hasattr(source, "darrays"):
-        return _of_gifti(source, name)
-    if not (hasattr(source, "dataobj") and hasattr(source, "affine")):
+            return _stack_of_file(path, request, is_mask=is_mask)
+    file = source.get_filename() if hasattr(source, "get_filename") else None
+    return _stack_of_image(source, file or name, None, request, is_mask=is_mask)
+
+
+def _stack_of_file(path: Path, request: ReadRequest, *, is_mask: bool) -> Stack:
+    mark = None if image_names.has_image_extension(path) else image_names.freesurfer_mark(path)
+    if mark == image_names.MORPH_MARK:
+        return surface_files.morph_stack(path)
+    if mark == image_names.MESH_MARK:
+        raise InputError(f"{path} is a surface, and holds no values. Give it as {setting('mesh')}.")
+    if path.suffix.lower() == ".label":
+        if not is_mask:
+            raise InputError(f"{path} only lists vertices. Give it as {setting('mask')}.")
+        return surface_files.label_stack(path)
+    if path.suffix.lower() == ".annot":
         raise InputError(
-            f"{name} is a {type(source).__name__}, and must be a NIfTI, GIFTI or FreeSurfer image, "
+            f"{path} is an atlas. Give the .label of the part to test as {setting('mask')}."
+        )
+    nibabel = import_nibabel()
+    with parsing(path):
+        image = nibabel.load(path)
+    return _stack_of_image(image, str(path), path, request, is_mask=is_mask)
+
+
+def _stack_of_image(
+    image: Any, name: str, path: Path | None, request: ReadRequest, *, is_mask: bool
+) -> Stack:
+    if hasattr(image, "darrays"):
+        return surface_files.gifti_stack(image, name, request, is_mask=is_mask)
+    if not (hasattr(image, "dataobj") and hasattr(image, "affine")):
+        raise InputError(
+            f"{name} is a {type(image).__name__}, and must be a NIfTI, GIFTI or FreeSurfer image, "
             "or its path. Split a CIFTI file with wb_command -cifti-separate, and make an image "
             "of an array with nibabel.Nifti1Image(array, affine)."
         )
-    shape, dtype = (*source.shape, 1, 1)[:3], source.get_data_dtype()
-    if dtype.kind not in "biuf" or sum(length > 1 for length in source.shape[3:]) > 1:
+    return volume_files.volume_stack(image, name, path)
+
+
+def _vertex_count(
+    stacks: list[Stack], masks: list[Stack], mesh: Mesh | None, request: ReadRequest
+) -> int | None:
+    """Give the size of the surface, if any of the files shows that the data lies on one."""
+    first = stacks[0]
+    surfaces = [x for x in [*stacks, *masks] if not x.geometry.is_volume]
+    if not (mesh or surfaces):
+        shape = first.geometry.shape
+        if volume_files.may_be_folded(first) and shape[0] > _FOLDED_ASPECT * shape[2]:
+            request.warnings.append(
+                f"{first.name} was read as a volume, but its shape {tuple(shape.tolist())} is that "
+                f"of a surface that FreeSurfer folded. If it is one, give its {setting('mesh')}, "
+                "or its points have the wrong neighbours and coordinates."
+            )
+        return None
+    if first.geometry.is_volume and not volume_files.may_be_folded(first):
+        if mesh:
+            return None
         raise InputError(
-            f"{name} holds {dtype} values in the shape {source.shape}. It needs real numbers, with "
-            "three axes of space and one of samples."
+            f"{first.name} is a volume, but {surfaces[0].name} is of a surface. Give files of one "
+            "kind."
         )
-    count = int(np.prod(source.shape[3:]))
-    check_limit(Path(name), int(np.prod(shape, dtype=float)), "values")
-    if shape[1:] == (1, 1):  # as FreeSurfer keeps surface data
-        return _flat(np.asanyarray(source.dataobj).reshape(shape[0], -1), name)
-    is_nifti = isinstance(source.header, nibabel.Nifti1Header)
-    affine = np.eye(4) if source.affine is None else np.array(source.affine, float)
-    header = _bytes(source.header.binaryblock if is_nifti else b"")
-    geometry = Geometry(np.array(shape), np.empty(0, np.int64), header, affine)
-    return _Stack(name, geometry, count, partial(_maps_of, source))
+    counts = [x.points for x in stacks if x.listed_vertices is None]
+    counts += [len(mesh.vertices)] if mesh else []
+    counts += [x.points for x in masks if x.listed_vertices is None]
+    counts += [np.size(request.mask)] if request.mask is not None and not masks else []
+    if counts:
+        return counts[0]
+    count = 1 + max(int(x.listed_vertices.max()) for x in surfaces if x.listed_vertices is not None)
+    if count > first.points:
+        request.left_out.append(
+            f"{first.name} holds only some vertices, so images of the results end at vertex "
+            f"{count - 1:,}. For the whole surface, give its {setting('mesh')}."
+        )
+    return count
 
 
-def _maps_of(image: Any) -> Iterator[Array]:
-    for index in np.ndindex(image.shape[3:]):
-        yield np.asanyarray(image.dataobj[(..., *index)]).ravel()
+def _on_surface(stack: Stack, vertices: int) -> Stack:
+    if volume_files.may_be_folded(stack):
+        return volume_files.unfolded(stack)
+    return surface_files.on_whole_surface(stack, vertices)
 
 
-def _maps_of_file(path: Path) -> Iterator[Array]:
-    """A packed file is kept open, or each volume would unpack all those before it."""
-    with reading(path):
-        options = {} if path.suffix.lower() in (".mgh", ".mgz") else {"keep_file_open": True}
-        image = _nibabel().load(path, **options)
-        yield from _maps_of(image)
-
-
-def _check_grid(first: _Stack, other: _Stack) -> None:
-    ours, theirs = first.geometry, other.geometry
-    if np.array_equal(ours.shape, theirs.shape) and is_same_affine(ours.affine, theirs.affine):
-        return
-
-    def grid(stack: _Stack) -> str:
-        if not stack.geometry.is_volume:
-            return f"{stack.name} has {stack.geometry.shape[0]:,} vertices"
-        affine = (stack.geometry.affine[:3].round(4) + 0.0).tolist()
-        shape = tuple(stack.geometry.shape.tolist())
-        return f"{stack.name} has the shape {shape} and the affine {affine}"
-
-    raise InputError(
-        f"The grids differ: {grid(first)}, but {grid(other)}. Resample one to the other, as with "
-        "nilearn.image.resample_to_img, and for a mask by the nearest neighbour."
+def _grid(stack: Stack) -> str:
+    geometry = stack.geometry
+    if not geometry.is_volume:
+        return f"{stack.name} has {stack.points:,} vertices"
+    affine = (geometry.affine[:3].round(4) + 0.0).tolist()
+    unit = f" in {geometry.unit.name}" * (geometry.unit.in_mm != 1)
+    return (
+        f"{stack.name} has the shape {tuple(geometry.shape.tolist())} and the affine {affine}{unit}"
     )
 
 
-def _masked(mask: Any, first: _Stack, request: ReadRequest) -> Mask:
-    if isinstance(mask, np.ndarray | list):
-        if (shape := tuple(first.geometry.shape.tolist())) != np.shape(mask):
-            raise InputError(f"mask must have the images' shape, {shape}, not {np.shape(mask)}.")
-        values = np.ravel(mask)
+def _check_grids(stacks: Sequence[Stack], request: ReadRequest) -> None:
+    first = stacks[0]
+    for other in stacks:
+        if not first.geometry.has_grid_of(other.geometry):
+            remedy = (
+                "Resample one to the other, as with nilearn.image.resample_to_img, and for a mask "
+                "by the nearest neighbour."
+                if first.geometry.is_volume
+                else "Give files of one template and hemisphere."
+            )
+            raise InputError(f"The grids differ: {_grid(first)}, but {_grid(other)}. {remedy}")
+    stated = [x for x in stacks if x.geometry.unit.is_stated]
+    if odd := next((x for x in stated if not first.geometry.lies_at(x.geometry)), None):
+        request.warnings.append(
+            f"{first.name} and {odd.name} have the same affine, but in {first.geometry.unit.name} "
+            f"and in {odd.geometry.unit.name}. Coordinates and volumes go by the first. Correct "
+            "the wrong one, with nibabel's header.set_xyzt_units."
+        )
+
+
+def _with_neighbours(first: Stack, mesh: Mesh | None, request: ReadRequest) -> Geometry:
+    geometry = first.geometry
+    connectivity = request.connectivity
+    if connectivity not in CONNECTIVITIES:
+        raise InputError(f"{setting('connectivity')} must be 6, 18 or 26, not {connectivity!r}.")
+    if geometry.is_volume and mesh:
+        raise InputError(
+            f"{first.name} is a volume, which has no mesh. Leave out {setting('mesh')}."
+        )
+    if not geometry.is_volume and connectivity != 6:
+        raise InputError(
+            f"A surface's neighbours come from its mesh. Leave out {setting('connectivity')}."
+        )
+    if not mesh:
+        return replace(geometry, connectivity=np.array([int(connectivity)]))
+    lowest = mesh.triangles.min()
+    highest = mesh.triangles.max()
+    if len(mesh.vertices) != first.points or not 0 <= lowest <= highest < first.points:
+        raise InputError(
+            f"{mesh.name} has {len(mesh.vertices):,} vertices, which its triangles number from "
+            f"{lowest} to {highest:,}, but the data has {first.points:,}. Give the mesh of that "
+            "template and hemisphere."
+        )
+    width = np.ptp(mesh.vertices, axis=0).max()
+    if 0 < width < _BRAIN_WIDTHS[0] or width > _BRAIN_WIDTHS[1]:
+        request.left_out.append(
+            f"{mesh.name} is {width:.3g} units across, which were taken as millimetres. If they "
+            "are metres or microns, so are the results' coordinates and areas."
+        )
+    return replace(geometry, vertices=mesh.vertices, triangles=mesh.triangles)
+
+
+def _masked(masks: list[Stack], geometry: Geometry, request: ReadRequest) -> Mask:
+    """The mask is the request's array, unless it was read as a stack."""
+    if not masks:
+        if (shape := tuple(geometry.shape.tolist())) != np.shape(request.mask):
+            raise InputError(
+                f"mask must have the images' shape, {shape}, not {np.shape(request.mask)}."
+            )
+        values = np.ravel(request.mask)
+    elif masks[0].size != 1:
+        raise InputError(f"{masks[0].name} has {masks[0].size} maps, and a mask is one.")
     else:
-        _check_grid(first, stack := _stack(mask, "The mask"))
-        if stack.size != 1:
-            raise InputError(f"{stack.name} has {stack.size} maps, and a mask is one.")
-        [values] = stack.maps()
+        [values] = masks[0].maps()
     if not (inside := np.nan_to_num(values) != 0).any():
         raise InputError("The mask holds no point. Mark the points to test with 1.")
     if (values[inside] % 1).any():
@@ -150,7 +222,7 @@ def _masked(mask: Any, first: _Stack, request: ReadRequest) -> Mask:
     return np.asarray(inside)
 
 
-def _varying(stacks: Sequence[_Stack], request: ReadRequest) -> Mask:
+def _varying(stacks: Sequence[Stack], request: ReadRequest) -> Mask:
     maps = (one for stack in stacks for one in stack.maps())
     first = next(maps)
     ever, always, varies = np.isfinite(first), np.isfinite(first), np.zeros(first.size, bool)
@@ -173,69 +245,20 @@ def _varying(stacks: Sequence[_Stack], request: ReadRequest) -> Mask:
     return np.asarray(inside)
 
 
-def _mesh(mesh: Any, vertices: int) -> tuple[Floats, Ints]:
-    nibabel, name = _nibabel(), "The mesh"
-    if isinstance(mesh, str | os.PathLike):
-        with reading(path := Path(mesh).expanduser()):
-            mesh = nibabel.load(path) if is_image(path) else nibabel.freesurfer.read_geometry(path)
-        name = str(path)
-    if hasattr(mesh, "darrays"):
-        mesh = [x.data for intent in _MESH_INTENTS for x in mesh.darrays if x.intent == intent]
-    parts = [mesh.coordinates, mesh.faces] if hasattr(mesh, "faces") else mesh
-    if not isinstance(parts, list | tuple) or [np.shape(x)[1:] for x in parts] != [(3,), (3,)]:
-        raise InputError(
-            f"{name} holds no vertices and triangles. Give a .surf.gii, or a FreeSurfer surface "
-            "such as lh.white."
-        )
-    points, triangles = np.array(parts[0], float), np.array(parts[1], np.int64)
-    if len(points) != vertices or not 0 <= triangles.min() <= triangles.max() < vertices:
-        raise InputError(
-            f"{name} has {len(points):,} vertices, which its triangles number from "
-            f"{triangles.min()} to {triangles.max():,}, but the data has {vertices:,}. Give the "
-            "mesh of that template and hemisphere."
-        )
-    return points, triangles
-
-
-def read_maps(sources: Sequence[Any], request: ReadRequest) -> tuple[Array, Geometry, list[int]]:
-    """Give a matrix with a row for each point, its geometry, and each source's number of maps."""
-    stacks = [_stack(source, f"Image {i + 1}") for i, source in enumerate(sources)]
-    for stack in stacks:
-        _check_grid(stacks[0], stack)
-    geometry = _with_neighbours(stacks[0], request)
-    inside = (
-        _varying(stacks, request)
-        if request.mask is None
-        else _masked(request.mask, stacks[0], request)
-    )
-    places, counts = np.flatnonzero(inside), [stack.size for stack in stacks]
-    check_limit(request.path, places.size * sum(counts), "values")
-    values = np.empty((places.size, sum(counts)), np.uint8)
-    for column, one in enumerate(x for stack in stacks for x in stack.maps()):
+def _matrix(stacks: Sequence[Stack], places: Ints, request: ReadRequest) -> Array:
+    samples = sum(stack.size for stack in stacks)
+    check_limit(request.path, places.size * samples, "values")
+    values = np.empty((places.size, samples), np.uint8)
+    repeats = RepeatedMaps(places)
+    maps = ((stack, index, one) for stack in stacks for index, one in enumerate(stack.maps()))
+    for column, (stack, index, one) in enumerate(maps):
         values = values.astype(
             np.result_type(values, one) if column else one.dtype.newbyteorder("="), copy=False
         )
         values[:, column] = one[places]
-    _note_zeros(values, geometry, request)
-    return values, replace(geometry, places=places), counts
-
-
-def _with_neighbours(first: _Stack, request: ReadRequest) -> Geometry:
-    geometry, connectivity = first.geometry, request.connectivity
-    if connectivity not in CONNECTIVITIES:
-        raise InputError(f"{setting('connectivity')} must be 6, 18 or 26, not {connectivity!r}.")
-    if geometry.is_volume and request.mesh is not None:
-        raise InputError(
-            f"{first.name} is a volume, which has no mesh. Leave out {setting('mesh')}."
-        )
-    if not geometry.is_volume and connectivity != 6:
-        raise InputError(
-            f"A surface's neighbours come from its mesh. Leave out {setting('connectivity')}."
-        )
-    if request.mesh is None:
-        return replace(geometry, connectivity=np.array([int(connectivity)]))
-    vertices, triangles = _mesh(request.mesh, int(geometry.shape[0]))
-    return replace(geometry, vertices=vertices, triangles=triangles)
+        repeats.add(stack, index, one)
+    request.warnings += repeats.warnings()
+    return values
 
 
 def _note_zeros(values: Array, geometry: Geometry, request: ReadRequest) -> None:

@@ -136,6 +136,6 @@ def build_parser() -> argparse.ArgumentParser:
         "--out",
         type=Path,
         metavar="FILE",
-        help="the page (default: *-report.html); or images, as NAME.nii.gz or NAME.gii",
+        help="the page (default: *-report.html); or images, as NAME.nii.gz, .gii or .mgz",
     )
     return parser

@@ -79,7 +79,17 @@ def choose_out(settings: dict[str, Any], namesake: Any) -> None:
     out = settings.setdefault("out", output.default_out(namesake, "-results.csv"))
     named = map(
         settings.get,
-        ("data", "design", "sets", "neighbors", "mask", "genotypes", "checkpoint", "config"),
+        (
+            "data",
+            "design",
+            "sets",
+            "neighbors",
+            "mask",
+            "mesh",
+            "genotypes",
+            "checkpoint",
+            "config",
+        ),
     )
     inputs = [*named, *settings.get("samples", []), *settings.get("more_images", [])]
     files = files_for(out)

@@ -54,7 +54,8 @@ class Annotations:
 
     def __init__(self, dataset: Dataset) -> None:
         self._dataset = dataset
-        self._kept: Mask = np.ones(dataset.n, bool)
+        self._kept: Mask = ~np.isin(np.arange(dataset.n), list(dataset.lacking))
+        self._warnings = list(dataset.warnings)
         self._per_sample: dict[str, Array] = {}
         self._levels: list[Any] = []
         self._unit_names: list[Any] = []
@@ -90,6 +91,7 @@ class Annotations:
                     f"{name} must have one value for each of the data's {dataset.n} columns "
                     f"(samples), but {found}.{turned}"
                 )
+            self._warnings += filter(None, [dataset.order_warning])
             return pd.Series(unmasked(values))
 
     def _check_order(self, index: pd.Index, name: str) -> None:
@@ -112,10 +114,6 @@ class Annotations:
             if not which:
                 self._reading.append(f"The samples {why} are {listed(names, _MOST_SHOWN)}.")
             self._kept &= ~unwanted
-
-    def leave_out(self, unwanted: Mask) -> None:
-        """Drop samples that the user is told of elsewhere."""
-        self._kept &= ~unwanted
 
     def _coded(self, series: pd.Series, name: str, *, sort: bool = False) -> tuple[Ints, list[Any]]:
         with explained(name):
@@ -307,7 +305,7 @@ class Annotations:
         kept = self._dataset.take(columns)
         arrays |= kept.geometry.arrays() if kept.geometry else {}
         words = self._words | {"left_out": self._dataset.n - columns.size, "groups": names}
-        words |= {"warnings": self._dataset.warnings} if self._dataset.warnings else {}
+        words |= {"warnings": list(dict.fromkeys(self._warnings))} if self._warnings else {}
         if set(names) == {"True", "False"} and (column := self._words["column"]):
             words["groups"] = [column if name == "True" else f"not {column}" for name in names]
         covariates = [

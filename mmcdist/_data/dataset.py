@@ -1,6 +1,5 @@
 """The one form in which a design receives its data."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
 
@@ -44,7 +43,8 @@ class Dataset:
     geometry: Geometry | None = None  # if the rows are the points of images
     warnings: list[str] = field(default_factory=list)  # for the test to raise
     is_numbered: bool = False  # whether `samples` count from 1, for want of names in their file
-    files: Sequence[str] = ()  # one for each sample, if it has its own
+    order_warning: str | None = None  # for whatever is matched with the samples by position
+    lacking: set[int] = field(default_factory=set)  # the samples that a table has no row for
 
     @property
     def n(self) -> int:
@@ -53,9 +53,8 @@ class Dataset:
 
     def with_own_notes(self) -> "Dataset":
         """Give a copy to whose notes a test can add."""
-        return replace(
-            self, left_out=[*self.left_out], reading=[*self.reading], warnings=[*self.warnings]
-        )
+        notes = ("left_out", "reading", "warnings", "lacking")
+        return replace(self, **{name: getattr(self, name).copy() for name in notes})
 
     def sample_name(self, column: int) -> str:
         """Name a sample in a message."""

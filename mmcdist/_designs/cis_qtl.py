@@ -103,11 +103,10 @@ class CisQTL(Test):
             )
         dataset, genes = qtl_inputs.phenotypes_of(phenotypes, notes)
         source, variants, people = qtl_inputs.genotypes_of(genotypes, notes)
-        dataset = replace(dataset.with_own_notes(), left_out=notes)
+        dataset = replace(dataset.with_own_notes(), left_out=notes, name="the phenotypes")
         dataset, places = qtl_people.with_genotyped(dataset, people or np.shape(source)[1])  # type: ignore[arg-type]
         covariates = qtl_people.covariates_of(covariates, dataset)
         annotations = Annotations(dataset)
-        annotations.leave_out(places < 0)
         annotations.add_adjustments(None, covariates)
         data, spans = annotations.select(), qtl_inputs.windows_of(genes, variants, window)
 

@@ -1,6 +1,7 @@
 """A linear model's design, its samples and its blocks, as tables or as files."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +32,9 @@ def as_path(given: Any) -> Path | None:
 
 
 def _request(given: Any) -> ReadRequest | None:
-    return (
-        given if isinstance(given, ReadRequest) else (path := as_path(given)) and ReadRequest(path)
-    )
+    if isinstance(given, ReadRequest):
+        return given
+    return ReadRequest(path) if (path := as_path(given)) else None
 
 
 def numbers_in(given: Any) -> Any:
@@ -52,12 +53,8 @@ def samples_named_by(*tables: Any) -> pd.Series | None:
         if isinstance(table, pd.DataFrame):
             return pd.Series(0, table.index)
         if (request := _request(table)) and request.path.is_file():
-            return pd.Series(
-                0,
-                read_sheet(
-                    request.path, ReadRequest(request.path, None, request.encoding, uses_all=True)
-                ).texts(0),
-            )
+            sheet = read_sheet(request.path, replace(request, uses_all=True, notes=[]))
+            return pd.Series(0, sheet.texts(0))
     return None
 
 
@@ -79,7 +76,7 @@ def _of_matrix(annotations: Annotations, design: Any) -> tuple[Floats, DesignMat
     if len(set(names)) < len(names):
         raise InputError(f"The design's columns need different names, not {listed(names, 20)}.")
     columns = [
-        annotations.variable(f"the design's {name}", column)
+        annotations.variable(f"{name} in the design", column)
         for name, (_, column) in zip(names, frame.items(), strict=True)
     ]
     for name, column in zip(names, columns, strict=True):

@@ -69,6 +69,7 @@ def _places(phenotypes: Dataset, people: list[str], what: str) -> Ints:
             f"({listed(people, 3)}). Use the same names in both."
         )
     phenotypes.left_out.extend(match.notes)
+    phenotypes.lacking.update(np.flatnonzero(match.places < 0).tolist())
     phenotypes.reading.append(
         f"The {what} name {len(people):,} people, and have {phenotypes.n - len(lacking):,} of the "
         f"phenotypes' {phenotypes.n:,}."

@@ -11,7 +11,7 @@ from mmcdist._arrays import Array
 from mmcdist._data.convert import Columns, as_source, is_default
 from mmcdist._data.dataset import Dataset
 from mmcdist._errors import InputError
-from mmcdist._io.formats.image_files import is_image, read_maps
+from mmcdist._io.formats.image_files import distinct_images, is_image, order_warning, read_maps
 from mmcdist._io.formats.image_lists import check_one_each
 from mmcdist._io.read import read_dataset
 from mmcdist._io.read_request import ReadRequest
@@ -87,6 +87,7 @@ def read_images(source: Any, mask: Any = None, mesh: Any = None, connectivity: i
     is_one |= hasattr(source, "darrays") or getattr(source, "ndim", 1) > 1
     if not (sources := [source] if is_one else list(source)):
         raise InputError("There are no images to read. Check the pattern that lists their files.")
+    sources = sources if isinstance(source, pd.Series) else distinct_images(sources)
     request = ReadRequest(Path("The images"), **options)
     values, geometry, counts = read_maps(sources, request)
     samples = None
@@ -96,7 +97,15 @@ def read_images(source: Any, mask: Any = None, mesh: Any = None, connectivity: i
     table = None if sheet is None else Columns(sheet, "the sheet")
     matrix = as_source(values, "The images", private=True)
     return Images(
-        *matrix, None, samples, table, "An image", left_out=request.left_out, geometry=geometry
+        *matrix,
+        None,
+        samples,
+        table,
+        "An image",
+        left_out=request.left_out,
+        geometry=geometry,
+        warnings=request.warnings,
+        order_warning=order_warning([str(x) for x in sources if isinstance(x, str | os.PathLike)]),
     )
 
 

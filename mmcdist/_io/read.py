@@ -19,12 +19,13 @@ from mmcdist._io.cells import is_number, quoted
 from mmcdist._io.depth import normalized, note_uneven_depth
 from mmcdist._io.formats import plink_sheet
 from mmcdist._io.formats.choose import read_matrix
+from mmcdist._io.formats.image_files import order_warning
 from mmcdist._io.limits import check_shape
 from mmcdist._io.not_data import without_labels, without_summaries
 from mmcdist._io.orientation import match_by_name, match_by_position
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
-from mmcdist._io.sample_sheets import name_columns, read_sample_sheet
+from mmcdist._io.sample_sheets import name_columns, read_sample_sheet, samples_where
 from mmcdist._io.sheet import Sheet, Sheets, sheet_from_frame
 from mmcdist._messages import listed
 
@@ -111,7 +112,7 @@ def read_dataset(
         geometry=matrix.geometry,
         warnings=request.warnings,
         is_numbered=not matrix.names(axis),
-        files=() if given else matrix.files,
+        order_warning=order_warning(matrix.files),
     )
     dataset.check_finite()
     return dataset
@@ -184,6 +185,7 @@ def _with_sheets(
                 f"{request.path} doesn't name its samples, so they are taken in the sheet's order."
             )
             request.notes += [said] * bool(columns)
+            request.warnings += filter(None, [order_warning(matrix.files)])
         axes, matched = [axis], [*matched, sheet]
     if any(sheet.by_position for sheet in given):  # so --drop had to wait
         wanted = [not request.drops(name) for name in matrix.names(axis) or []]
@@ -223,12 +225,9 @@ def _samples_where(
     matrix: RawMatrix, axis: int, sheets: Sheets, request: ReadRequest
 ) -> tuple[RawMatrix, Sheets]:
     """Apply the conditions that are on the samples' columns."""
-    if not (conditions := request.where):
+    if not request.where:
         return matrix, sheets
-    holders = {name: sheets.holder(name) for name in conditions}
-    columns = {name: sheet.texts(sheet.find(name)) for name, sheet in holders.items()}
-    wanted = np.array(row_filter.fitting("the samples' sheet", conditions, columns))
-    request.left_out.append(row_filter.notice(conditions, int(wanted.sum()), wanted.size, "sample"))
+    wanted = samples_where(sheets, request)
     matrix, kept = _keep(wanted, matrix, axis, [*sheets.given, *filter(None, [sheets.own])])
     return matrix, Sheets(kept[: len(sheets.given)], sheets.own and kept[-1])
 

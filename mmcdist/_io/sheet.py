@@ -26,6 +26,8 @@ from mmcdist._io.frames import frame_columns, series_cells
 from mmcdist._io.grid import Table
 from mmcdist._io.limits import check_limit
 
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0|VALUE|REF|NUM|NULL)!|#NAME\?")
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -92,16 +94,21 @@ class Sheet:
         """Call the columns "column 1" and so on."""
         return replace(self, header=[f"column {place + 1}" for place in range(len(self.header))])
 
-    def turned(self, *, has_names: bool) -> "Sheet":
-        """Exchange rows and columns. With `has_names`, the first column is the new header."""
-        rows = [list(cells) for cells in zip(*self.columns[has_names:], strict=True)]
-        header = self.texts(0) if has_names else [f"row {i + 1}" for i in range(len(rows))]
-        samples: list[Cell] = list(self.header[has_names:])
+    def turned(self, names: int | None) -> "Sheet":
+        """Exchange rows and columns. The column `names`, if any, is the new header."""
+        kept = [place for place in range(len(self.header)) if place != names]
+        rows = [list(cells) for cells in zip(*(self.columns[x] for x in kept), strict=True)]
+        header = [f"row {i + 1}" for i in range(len(rows))] if names is None else self.texts(names)
+        samples: list[Cell] = [self.header[place] for place in kept]
+        places = [f"{self.path}, sample {name}" for name in samples]
+        corner = "" if names is None else self.header[names]
+        columns = [samples, *rows]
         return replace(
             self,
-            header=[self.header[0] if has_names else "", *header],
-            columns=[samples, *rows],
-            places=[f"{self.path}, sample {name}" for name in samples],
+            header=[corner, *header],
+            columns=columns,
+            places=places,
+            keys=(0,),
             categorical=frozenset(),
         )
 
@@ -139,6 +146,11 @@ class Sheet:
         """A column as labels. Two spellings of one would split a group, so they are refused."""
         labels = [None if t in MISSING_LABELS else t for t in self.texts(self.find(column))]
         spellings: dict[str, str] = {}
+        for error in filter(_SPREADSHEET_ERROR.fullmatch, filter(None, labels)):
+            raise InputError(
+                f"{self.places[labels.index(error)]}, column {column!r}: {error} is a "
+                "spreadsheet's error. Correct it, or write NA if the value is missing."
+            )
         for label in filter(None, dict.fromkeys(labels)):
             key = re.sub(r"\.0*$|\s", "", unicodedata.normalize("NFKC", label).casefold())
             usual = spellings.setdefault(key, label)

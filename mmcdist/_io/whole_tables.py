@@ -10,9 +10,9 @@ from mmcdist._data import keys
 from mmcdist._data.convert import id_text, is_default
 from mmcdist._data.dataset import Dataset, Role
 from mmcdist._errors import InputError
-from mmcdist._io.cells import is_number, numeric_share, quoted
+from mmcdist._io.cells import is_number, quoted
 from mmcdist._io.formats import plink_sheet
-from mmcdist._io.orientation import match_by_name, match_by_position
+from mmcdist._io.orientation import match_by_name
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._io.sample_sheets import name_columns, read_sample_sheet
 from mmcdist._io.sheet import Sheet
@@ -55,31 +55,40 @@ def read_columns(
     if samples and named:
         sheet, places = _by_name(sheet, named, samples, request)
         ids += sheet.keys
+        dataset.lacking.update(np.flatnonzero(places < 0).tolist())
     else:
-        match_by_position(request.path, (0, dataset.n), [1], sheet)
+        if len(sheet.places) != dataset.n:
+            raise InputError(
+                f"{sheet.path} has {len(sheet.places):,} rows, and no column that names the "
+                f"{dataset.n:,} samples. Give it a row for each, in their order, or add names."
+            )
         places = np.arange(dataset.n)
         said = f"The rows of {sheet.path} are taken in the order of the samples."
         (request.left_out if ids else request.found).append(said)
+        dataset.warnings.extend(filter(None, [dataset.order_warning]))
     keyed = [sheet.texts(place) for place in sheet.keys]
     used = [i for i in range(len(sheet.header)) if i not in ids and sheet.texts(i) not in keyed]
     if not used:
         raise InputError(f"{sheet.path} has only the samples' names. Add a column of values.")
     unused = [sheet.header[x] for x in ids if x not in sheet.keys and x not in columns]
     request.leave_out(set(unused) - plink_sheet.IDS, "column", f"of ids in {sheet.path}")
-    table = pd.DataFrame({sheet.header[i]: sheet.column(sheet.header[i], role) for i in used})
-    table = table.reindex(places)
+    sheet = sheet.take(places[places >= 0].tolist())
+    values = {sheet.header[i]: sheet.column(sheet.header[i], role) for i in used}
+    table = pd.DataFrame(values, np.flatnonzero(places >= 0)).reindex(range(dataset.n))
     return table.set_axis(pd.RangeIndex(dataset.n) if dataset.samples is None else dataset.samples)
 
 
 def _holds_ids(sheet: Sheet, place: int) -> bool:
-    """Tell a column that tells the samples apart from one that measures them. Families may be blocks."""
+    """Tell a column of ids from one of measurements. PLINK's families, alone, may be blocks."""
     top, texts = sheet.header[place], sheet.texts(place)
     if top.upper() in plink_sheet.IDS:
         return top.upper() != "FID" or not set(map(str.upper, sheet.header)) <= plink_sheet.IDS
     if len(sheet.header) == 1 or len(set(texts)) < len(texts):
         return False
     is_headed_so = (keys.is_unnamed(top) and top.lower() != "x") or keys.is_id_header(top)
-    return numeric_share(texts) < 0.5 or (is_headed_so and keys.whole_numbers(texts) is not None)
+    has_letters = place == 0 or all(any(map(str.isalpha, text)) for text in texts)
+    are_words = has_letters and not any(map(is_number, texts))
+    return are_words or (is_headed_so and keys.whole_numbers(texts) is not None)
 
 
 def _names_them(sheet: Sheet, place: int, samples: list[str], are_ids: bool, data: Dataset) -> bool:

@@ -23,9 +23,9 @@ def write_results(result: Result, path: str | os.PathLike[str]) -> None:
         From `run`, `resume` or `load`.
     path : path
         Its extension chooses the format: .csv, .tsv (either with .gz), .xlsx or .parquet. A file
-        is replaced whole or not at all. For a test of images, NAME.nii.gz, .nii or .gii writes
-        each of `to_images` as NAME_statistic.nii.gz and so on, the table as NAME.csv, and the
-        peaks and sizes of the rejected regions as NAME_regions.csv.
+        is replaced whole or not at all. For a test of images, NAME.nii.gz, .nii, .gii or .mgz
+        writes each of `to_images` as NAME_statistic.nii.gz and so on, the table as NAME.csv,
+        and the peaks and sizes of the rejected regions as NAME_regions.csv.
 
     See Also
     --------

@@ -198,3 +198,25 @@ def test_a_dry_run_says_what_was_read_and_who_was_left_out(
     said = " ".join(cli("run", *words.split(), "--dry-run", cwd=tmp_path).stderr.split())
     for sentence in [*expected, "column 'sample' of table.csv names the samples", "P05, P06."]:
         assert sentence in said
+
+
+def test_images_sorted_as_text_or_given_twice_are_warned_of(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = prepared(DOORS["read_images"], [f"sub{i + 1}" for i in range(N)])
+    paths = sorted(table.image)
+
+    def said(test):
+        return " ".join(test._design.description.warnings)
+
+    def model(design):
+        return built([*paths, "--design", design, "--term", "dose"])
+
+    images = mmcdist.read_images(paths)
+    assert "sub10.nii comes before" in said(model(csv(table[["dose", "age"]]))).replace("14", "10")
+    assert "sorted as text" in said(mmcdist.Correlation(images, table.dose.to_numpy()))
+    assert "sorted as text" not in said(model(csv(table[["sample", "dose", "age"]])))
+    assert not said(mmcdist.OneSample(images))
+    assert not said(mmcdist.Correlation(mmcdist.read_images(list(table.image)), table.dose))
+    Path("list.txt").write_text("\n".join([*paths, paths[0]]))
+    for twice in mmcdist.read_images([*paths, paths[0]]), mmcdist.read_images("list.txt"):
+        assert "sub1.nii" in said(mmcdist.TFCE(mmcdist.OneSample(twice)))

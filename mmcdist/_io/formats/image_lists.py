@@ -1,34 +1,40 @@
 """Images as a data set's file: one or several, or a sheet that lists them."""
 
 import contextlib
+import os
 from pathlib import Path
+
+import numpy as np
 
 from mmcdist._data import keys
 from mmcdist._data.alignment import loose_name
 from mmcdist._errors import InputError
 from mmcdist._io.cells import Cell, as_text, is_number
-from mmcdist._io.formats.image_files import is_image, read_maps
+from mmcdist._io.formats.image_files import distinct_images, read_maps
 from mmcdist._io.grid import Table
 from mmcdist._io.opening import reading
 from mmcdist._io.raw_matrix import RawMatrix
 from mmcdist._io.read_request import ReadRequest
-from mmcdist._io.sample_sheets import name_columns, read_sample_sheet
-from mmcdist._io.sheet import Sheet
+from mmcdist._io.sample_sheets import lists_image, name_columns, read_sample_sheet, samples_where
+from mmcdist._io.sheet import Sheet, Sheets
 from mmcdist._io.text import text_lines
 from mmcdist._messages import listed
 
+_MOST_COLUMNS = 1000  # that are looked at for paths
 _MOST_NUMBERS = 10  # columns; a table with more holds measurements, and only says where from
 
 
 def read_files(path: Path, request: ReadRequest) -> RawMatrix:
     """Several files name their samples, as a shell may list them in any order."""
-    paths = [path, *request.more_images]
+    paths = distinct_images([path, *request.more_images])
     values, geometry, counts = read_maps(paths, request)
     names = None
     if len(paths) > 1 and max(counts) == 1:
         are_distinct = len({one.name for one in paths}) == len(paths)
         names = [one.name if are_distinct else str(one) for one in paths]
-    return RawMatrix(values, None, names, sample_axis=1, geometry=geometry, files=names or ())
+    return RawMatrix(
+        values, None, names, sample_axis=1, geometry=geometry, files=list(map(str, paths))
+    )
 
 
 def plain_list(request: ReadRequest) -> Sheet | None:
@@ -37,20 +43,23 @@ def plain_list(request: ReadRequest) -> Sheet | None:
         return None
     with reading(path) as files:
         lines = filter(None, map(as_text, text_lines(path, request.encoding, files)))
-        if not (is_image(first := next(lines, "")) and _found(first, path)):
+        if not (lists_image(path, first := next(lines, "")) and _found(first, path)):
             return None
-        paths: list[Cell] = [first, *lines]
-    return Sheet.of(path, {"image": paths}, paths, None)
+        paths = [_found(name, path) or name for name in [first, *lines]]
+    cells: list[Cell] = [os.path.relpath(x, path.parent) for x in distinct_images(paths)]
+    return Sheet.of(path, {"image": cells}, cells, None)
 
 
 def lists_images(table: Table, request: ReadRequest) -> bool:
     """Tell whether that is what a table is for. Or else it measures them, in columns of numbers."""
-    rows = [list(map(as_text, table.cells(row, pad=True))) for row in table.head[:_MOST_NUMBERS]]
-    kept = [place for place, name in enumerate(table.header) if not request.drops(name)]
-    has_paths = any(is_image(row[place]) for row in rows for place in kept)
-    is_turned = len(table.head) <= _MOST_NUMBERS and not any(map(is_image, rows[0]))
+    rows = [table.cells(row, pad=True)[:_MOST_COLUMNS] for row in table.head[:_MOST_NUMBERS]]
+    marks = [
+        any(lists_image(table.path, cell) and not request.drops(top) for top, cell in pairs)
+        for pairs in (zip(table.header, row, strict=False) for row in rows)
+    ]
+    is_turned = len(table.head) <= _MOST_NUMBERS and not marks[0]
     is_narrow = is_turned or sum(map(is_number, rows[0])) <= _MOST_NUMBERS
-    return has_paths and (request.wants_images or (request.rows is None and is_narrow))
+    return any(marks) and (request.wants_images or (request.rows is None and is_narrow))
 
 
 def _found(name: str, sheet: Path) -> Path | None:
@@ -68,8 +77,14 @@ def read_listed(request: ReadRequest, sheet: Sheet | None = None) -> RawMatrix:
         sheet = read_sample_sheet(request.path, request)
         firsts = {x: i for i, x in reversed(list(enumerate(zip(*sheet.columns, strict=True))))}
         sheet = sheet.take(sorted(firsts.values())) if len(sheet.header) > 1 else sheet
+    if request.where and not request.listed and all(name in sheet for name in request.where):
+        sheet = sheet.take(np.flatnonzero(samples_where(Sheets([sheet], None), request)).tolist())
     path, names = sheet.path, sheet.header
-    columns = [i for i in range(len(names)) if any(map(is_image, sheet.texts(i)))]
+    columns = [
+        i
+        for i in range(len(names))
+        if any(lists_image(path, x) for x in sheet.columns[i][:_MOST_NUMBERS])
+    ]
     columns = [sheet.find(request.image_column)] if request.image_column else columns
     if len(columns) > 1:
         raise InputError(

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import threading
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +13,7 @@ import numpy as np
 from mmcdist._arrays import Array, Floats, Ints
 from mmcdist._data.lazy.addresses import Address, Version, stamp_of, version_of
 from mmcdist._data.lazy.stores import BedStore
+from mmcdist._data.vcf import VcfReader, is_vcf
 from mmcdist._errors import Error, InputError, SourceError, import_extra
 
 MISSING = BedStore.missing  # among whole numbers
@@ -20,9 +21,14 @@ _DECIMALS = 6  # that a dosage in float32 is taken to have
 _PLINK_ENDINGS = dict.fromkeys((".bed", ".bim", ".fam"), ".bed")
 _PLINK_ENDINGS |= dict.fromkeys((".pgen", ".pvar", ".psam"), ".pgen")
 
+Record = tuple[str, int, str, str]
+
 
 class Variants(NamedTuple):
-    """Sorted by chromosome, in the order that those first occur, and then by position."""
+    """Sorted by chromosome, in the order that those first occur, and then by position.
+
+    Parts that were `joined` count as one chromosome, and may be named more than once.
+    """
 
     chromosomes: list[str]
     starts: Ints  # (chromosomes + 1,)
@@ -32,7 +38,7 @@ class Variants(NamedTuple):
     text_starts: Ints
 
     @classmethod
-    def of(cls, records: Iterable[tuple[str, int, str, str]]) -> Self:
+    def of(cls, records: Iterable[Record]) -> Self:
         """Collect each variant's chromosome, position, name and counted allele."""
         codes, positions, ends, text = array("q"), array("q"), array("q", [0]), bytearray()
         known: dict[str, int] = {}
@@ -44,7 +50,10 @@ class Variants(NamedTuple):
             )
             ends.append(len(text))
         if not known:
-            raise InputError("The genotypes hold no variant with two alleles. Check the file.")
+            raise InputError(
+                "The genotypes hold no variant with two alleles. Check that it is the right file, "
+                "and not cut short."
+            )
         lines, starts = np.lexsort((positions, codes)), np.append(0, np.bincount(codes).cumsum())
         names = np.frombuffer(text, np.uint8), np.array(ends).astype("<i8")
         return cls(list(known), starts, np.array(positions).astype("<i8")[lines], lines, *names)
@@ -56,6 +65,35 @@ class Variants(NamedTuple):
             self.text[slice(*self.text_starts[line : line + 2])].tobytes().decode().rsplit("\t", 1)
         )
 
+    def joined(self, parts: list[str]) -> Self:
+        """Sort the variants of several chromosomes as those of one."""
+        is_part = np.isin(self.chromosomes, parts)
+        codes = np.repeat(np.arange(is_part.size), np.diff(self.starts))
+        order = np.lexsort((self.positions, np.where(is_part[codes], is_part.argmax(), codes)))
+        starts = np.flatnonzero(np.diff(codes[order], prepend=-1, append=-1))
+        return self._replace(
+            chromosomes=[self.chromosomes[code] for code in codes[order[starts[:-1]]]],
+            starts=starts,
+            positions=self.positions[order],
+            lines=self.lines[order],
+        )
+
+    def records_in(self, reader: VcfReader, span: slice) -> Iterator[Any]:
+        """Find some of these in their indexed VCF."""
+        for name, start, stop in zip(self.chromosomes, self.starts, self.starts[1:], strict=False):
+            first = max(span.start, start)
+            if (positions := self.positions[first : min(span.stop, stop)]).size:
+                earlier = first - start - np.searchsorted(self.positions[start:first], positions[0])
+                yield from reader.records_at(name, positions, int(earlier))
+
+
+class GenotypeTable(NamedTuple):
+    """Where the genotypes are, and what they are of."""
+
+    source: Array | Address
+    variants: Variants
+    people: list[str] | None
+
 
 def compact(values: Array) -> Array:
     """Keep calls in a byte each."""
@@ -64,41 +102,12 @@ def compact(values: Array) -> Array:
     return np.where(values == values, values, np.int8(MISSING)).astype(np.int8)
 
 
-def opened_vcf(path: str, *, lazy: bool = False) -> Any:
-    """Open a VCF or BCF file."""
-    cyvcf2 = import_extra("cyvcf2", extra="qtl", purpose="Reading a VCF file")
-    return cyvcf2.VCF(path, gts012=True, strict_gt=True, lazy=lazy)
-
-
-def has_index(vcf: Path | str) -> bool:
-    """Tell whether tabix's or bcftools' index lies beside a file."""
-    return any(Path(f"{vcf}{ending}").exists() for ending in (".tbi", ".csi"))
-
-
-def is_vcf(path: Path) -> bool:
-    """Tell a VCF or BCF file by its name."""
-    return path.name.lower().endswith((".vcf", ".vcf.gz", ".vcf.bgz", ".bcf"))
-
-
 def file_of_genotypes(path: Path) -> Path:
     """Go from any file of a PLINK set, or their common stem, to its .bed or .pgen."""
     if path.suffix in _PLINK_ENDINGS:
         return path.with_suffix(_PLINK_ENDINGS[path.suffix])
     of_stem = [] if is_vcf(path) else [Path(f"{path}{ending}") for ending in (".pgen", ".bed")]
     return next(filter(Path.exists, of_stem), path)
-
-
-def dosages_in(record: Any) -> Array:
-    """Give a VCF record's DS if it has that, and else its calls."""
-    if "DS" in record.FORMAT:
-        if (dosages := record.format("DS")).dtype.kind not in "fi":
-            raise InputError("The VCF's header must declare DS as a Float. Add that FORMAT line.")
-        return np.asarray(np.where(dosages[:, 0] >= -1e9, dosages[:, 0], np.nan), np.float32)
-    if "GT" not in record.FORMAT:
-        raise InputError(
-            f"The variant at {record.CHROM}:{record.POS} has neither GT nor DS. Add one."
-        )
-    return np.array([0, 1, 2, np.nan], np.float32)[record.gt_types]
 
 
 @functools.lru_cache(8)
@@ -171,19 +180,5 @@ class Genotypes:
         return np.where(out < 0, np.nan, out)
 
     def _from_vcf(self, address: Address, span: slice) -> Array:
-        """A region brings all variants of its first position, and long ones that begin before."""
-        if not (self._thread.reader or has_index(address["path"])):
-            raise ValueError("its index, a .tbi or .csi file, must lie beside it")
-        self._thread.reader = reader = self._thread.reader or opened_vcf(address["path"])
-        (chromosomes, starts, positions, *_), rows = self._variants, []
-        for code in np.flatnonzero((starts[1:] > span.start) & (starts[:-1] < span.stop)):
-            first, end = max(span.start, starts[code]), min(span.stop, starts[code + 1])
-            earlier = np.count_nonzero(
-                positions[starts[code] : first][-10_000:] == positions[first]
-            )
-            region = reader(f"{chromosomes[code]}:{positions[first]}-{positions[end - 1]}")
-            found = [dosages_in(x) for x in region if len(x.ALT) == 1 and positions[first] <= x.POS]
-            if len(found) < earlier + end - first:
-                raise ValueError("its index doesn't fit it; make that again, with tabix")
-            rows += found[earlier : earlier + end - first]
-        return np.array(rows)
+        reader = self._thread.reader = self._thread.reader or VcfReader(Path(address["path"]))
+        return np.array([reader.copies(x) for x in self._variants.records_in(reader, span)])

@@ -1,33 +1,32 @@
-"""Phenotypes and genotypes as users give them, lined up by place."""
+"""Phenotypes and genotypes as users give them, with their places."""
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mmcdist._arrays import Array, Ints
+from mmcdist._arrays import Floats
 from mmcdist._data.containers import explained, familiar
 from mmcdist._data.convert import as_dataset, as_source, id_text, is_default
 from mmcdist._data.dataset import Dataset
-from mmcdist._data.genotypes import Variants, compact
+from mmcdist._data.genotypes import GenotypeTable, Variants, compact
+from mmcdist._designs.qtl_windows import Places
+from mmcdist._designs.qtl_windows import lined_up as lined_up
+from mmcdist._designs.qtl_windows import windows_of as windows_of
 from mmcdist._errors import InputError
-from mmcdist._io.formats.genotype_files import GenotypeTable, read_genotypes
-from mmcdist._io.formats.phenotype_bed import read_phenotypes
+from mmcdist._io.cells import MISSING_NUMBERS, as_text
+from mmcdist._io.formats.genotype_files import read_genotypes
+from mmcdist._io.formats.phenotype_bed import read_phenotypes, split_phenotypes
 from mmcdist._io.read_request import ReadRequest
 from mmcdist._messages import listed
 
 _CHROMOSOME = ("chr", "chrom", "chromosome")
 _POSITION = ("pos", "position", "tss")
-_ALIASES = {"23": "X", "24": "Y", "26": "MT", "M": "MT"}  # PLINK's numbers, and UCSC's name
-
-
-class Places(NamedTuple):
-    """Where some genes or variants lie. Positions count from 1."""
-
-    chromosomes: list[str]
-    positions: Ints
+_STRANDS = dict.fromkeys(["+", "1", "+1", "plus", "forward", "f"], 1)
+_STRANDS |= dict.fromkeys(["-", "-1", "minus", "reverse", "r"], -1)
+_STRANDS |= dict.fromkeys(["*", "?", "0", *MISSING_NUMBERS], 0)
 
 
 def request_for(given: Any, notes: list[str]) -> ReadRequest | None:
@@ -42,6 +41,17 @@ def request_for(given: Any, notes: list[str]) -> ReadRequest | None:
 
 def _plain(name: Any) -> str:
     return str(name).lstrip("#").lower()
+
+
+def _strands(column: Any, what: str) -> Floats:
+    """Give 1 or −1, or 0 for an unknown one."""
+    texts = [as_text(str(x)).lower().replace("−", "-").removesuffix(".0") for x in column]
+    if wrong := [text for text in dict.fromkeys(texts) if text not in _STRANDS]:
+        raise InputError(
+            f"The strands of the {what} include {listed(wrong, 3, quoted=True)}. Write + or -, or "
+            "a dot for an unknown one."
+        )
+    return np.array([_STRANDS[text] for text in texts], float)
 
 
 def _places(table: pd.DataFrame, what: str, notes: list[str]) -> Places:
@@ -67,9 +77,10 @@ def _places(table: pd.DataFrame, what: str, notes: list[str]) -> Places:
             "it."
         )
     if position is None:
-        (start, end), is_minus = numbers, np.asarray(columns.get("strand", "+")) == "-"
-        numbers = [np.where(is_minus, end, start + 1)]
-        if "strand" not in columns and (count := int(np.count_nonzero(end > start + 1))):
+        start, end = numbers
+        strands = _strands(columns.get("strand", ["."] * len(table)), what)
+        numbers = [np.where(strands < 0, end, start + 1)]
+        if count := int(np.count_nonzero((end > start + 1) & (strands == 0))):
             notes.append(
                 f"{count:,} of the {what} span more than one base, and have no strand. Their "
                 "windows lie around their starts, as in FastQTL."
@@ -77,7 +88,7 @@ def _places(table: pd.DataFrame, what: str, notes: list[str]) -> Places:
     return Places(list(map(id_text, chromosome)), numbers[0].astype(np.int64))
 
 
-def _split(given: Any, what: str) -> tuple[Any, pd.DataFrame]:
+def _split(given: Any, what: str, notes: list[str]) -> tuple[Any, pd.DataFrame]:
     """Give the values, and a table of their places in the same order."""
     if isinstance(given, tuple | list) and len(given) == 2:
         values, places = familiar(given[0], what), pd.DataFrame(familiar(given[1], what))
@@ -100,10 +111,7 @@ def _split(given: Any, what: str) -> tuple[Any, pd.DataFrame]:
     names = list(map(_plain, frame.columns[:6]))
     if len(names) < 3 or names[1] in _POSITION:
         return frame.iloc[:, 2:], frame.iloc[:, :2]
-    width = 6 if names[5:] == ["strand"] else 4
-    header = ["chr", "start", "end", "id", "group", "strand"][:width]
-    places = frame.iloc[:, :width].set_axis(header, axis=1)
-    return frame.iloc[:, width:].set_axis(pd.Index(places.id)), places
+    return split_phenotypes(frame, notes)
 
 
 def phenotypes_of(given: Any, notes: list[str]) -> tuple[Dataset, Places]:
@@ -111,7 +119,7 @@ def phenotypes_of(given: Any, notes: list[str]) -> tuple[Dataset, Places]:
     if request := request_for(given, notes):
         given = read_phenotypes(request)
     with explained("the phenotypes"):
-        values, places = _split(given, "phenotypes")
+        values, places = _split(given, "phenotypes", notes)
         return as_dataset(values, name="The phenotypes"), _places(places, "phenotypes", notes)
 
 
@@ -120,7 +128,7 @@ def genotypes_of(given: Any, notes: list[str]) -> GenotypeTable:
     if request := request_for(given, notes):
         return read_genotypes(request)
     with explained("the genotypes"):
-        values, table = _split(given, "genotypes")
+        values, table = _split(given, "genotypes", notes)
         places, is_frame = _places(table, "genotypes", notes), isinstance(values, pd.DataFrame)
         index = values.index if is_frame and not is_default(values.index) else table.index
         people = list(map(id_text, values)) if is_frame and not is_default(values.columns) else None
@@ -139,32 +147,3 @@ def genotypes_of(given: Any, notes: list[str]) -> GenotypeTable:
         places.chromosomes, places.positions.tolist(), names, [""] * len(index), strict=True
     )
     return GenotypeTable(compact(values), Variants.of(records), people)
-
-
-def _chromosome(name: str) -> str:
-    return name.upper().removeprefix("CHR")
-
-
-def windows_of(genes: Places, variants: Variants, reach: int) -> Array:
-    """Give each gene's first variant, and the one after its last, as (genes, 2)."""
-    codes = {_chromosome(name): code for code, name in enumerate(variants.chromosomes)}
-    if len(codes) < len(variants.chromosomes):
-        raise InputError(
-            f"The genotypes spell a chromosome in two ways: {listed(variants.chromosomes, 60)}. "
-            "Use one."
-        )
-    codes = {_ALIASES.get(name, name): code for name, code in codes.items()} | codes
-    names = [_chromosome(name) for name in genes.chromosomes]
-    own = np.array([codes.get(name, codes.get(_ALIASES.get(name, name), -1)) for name in names])
-    if (own < 0).all():
-        raise InputError(
-            f"The phenotypes' chromosomes ({listed(dict.fromkeys(genes.chromosomes), 3)}) are not "
-            f"those of the genotypes ({listed(variants.chromosomes, 3)}). Check that they belong "
-            "together."
-        )
-    windows = np.zeros((own.size, 2), np.int64)
-    for code in np.unique(own[own >= 0]):
-        first, end = variants.starts[code : code + 2]
-        ends = genes.positions[own == code, None] + [-reach, reach + 1]
-        windows[own == code] = first + np.searchsorted(variants.positions[first:end], ends)
-    return windows

@@ -23,6 +23,7 @@ from mmcdist._model.model_frame import ModelFrame, significant_bits
 from mmcdist._model.row_survey import Found
 from mmcdist._model.scoring import Scores, Tile
 from mmcdist._model.units import by_units, sets_of
+from mmcdist._run.old_genotypes import refers_to_vcf, was_misread
 from mmcdist._run.old_ties import has_lost_ties
 from mmcdist._samplers.calls import joint_ties
 from mmcdist._samplers.sums.row_sums import SumSampler
@@ -64,9 +65,11 @@ def skipped_contrasts(header: Header) -> list[str]:
 def may_be_corrected(header: Header) -> bool:
     """Tell from its header alone whether a run could be one of those."""
     if (streams := int(header.versions["random streams"])) > 3:
-        return streams <= 5 and _flips_residuals(header.options)
+        return streams <= 5 and (_flips_residuals(header.options) or refers_to_vcf(header.options))
     has_units = bool(header.options.get("words", {}).get("units"))
-    is_special = header.kind in ("gene-sets", "local-moran", "joint")
+    is_special = header.kind in ("gene-sets", "local-moran", "joint") or refers_to_vcf(
+        header.options
+    )
     return streams == 1 or has_units or is_special or header.settings.procedure.is_max_t
 
 
@@ -76,6 +79,8 @@ def _flips_residuals(options: dict[str, Any]) -> bool:
 
 
 def _after_streams_5(spec: DesignSpec) -> list[str]:
+    if was_misread(spec):
+        return ["some of the dosages or calls in its VCF"]
     if not _flips_residuals(spec.options):
         return []
     if "tests" in spec.options:

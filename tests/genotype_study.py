@@ -11,7 +11,7 @@ GENES = pd.DataFrame({"chr": ["1", "X", "X", "MT"], "pos": [100_000, 2_781_500, 
 
 
 def vcf_text(records, people=PEOPLE, number="A"):
-    """Each record is a chromosome, a position, a FORMAT, the people's cells and perhaps a FILTER."""
+    """A record is a chromosome, a position, a FORMAT, the people's cells and perhaps a FILTER."""
     lines = [
         "##fileformat=VCFv4.2",
         *(f"##contig=<ID={name}>" for name in dict.fromkeys(x[0] for x in records)),

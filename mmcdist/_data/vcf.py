@@ -60,16 +60,18 @@ class VcfReader:
         last = None
         try:
             for record in self._file:
-                if not record.FORMAT:
+                if record.FORMAT:
+                    yield (last := record)
+                elif record.CHROM:  # or else the line is blank
                     raise ValueError("a record has no genotypes")
-                yield (last := record)
         except MemoryError:
             raise
         except Exception as error:
             place = f"the variant at {last.CHROM}:{last.POS}" if last else "its header"
             raise InputError(
-                f"{self.path} is cut short or damaged after {place}: no whole line follows, with "
-                f"a genotype for each of its {len(self.people):,} people. Copy or write it again."
+                f"{self.path} is cut short or damaged after {place}: the next line must have a "
+                f"position in plain digits, and a genotype for each of {len(self.people):,} "
+                "people. Delete any blank lines, or copy or write the file again."
             ) from error
 
     def records_at(self, chromosome: str, positions: Ints, skip: int) -> Iterator[Any]:
@@ -106,16 +108,15 @@ class VcfReader:
                     "nor DS. Add one."
                 )
             return _calls(record)
-        dosages = self.stated_dosages(record).astype(np.float32)
-        if not dosages.min() >= 0:
+        dosages = self.stated_dosages(record).astype(np.float32, copy=False)
+        if has_gaps := not dosages.min() >= 0:
             dosages = np.where(dosages >= -ROUNDING, dosages.clip(0), np.float32(np.nan))
         if "GT" not in fields:
             return dosages
         alleles = record.genotype.array()[:, :-1]
         if alleles.shape[1] != 2 or alleles[:, 1].min() == _PADDING:
             dosages = (2 * dosages / _ploidies(record.CHROM, alleles, dosages)).astype(np.float32)
-        is_absent = np.isnan(dosages)
-        return np.where(is_absent, _calls(record), dosages) if is_absent.any() else dosages
+        return np.where(np.isnan(dosages), _calls(record), dosages) if has_gaps else dosages
 
     def stated_dosages(self, record: Any) -> Array:
         """Give the ALT allele's DS as the file has it."""
@@ -136,7 +137,7 @@ class VcfReader:
 
 def _calls(record: Any) -> Array:
     """A call that lacks any of its alleles is missing."""
-    if record.ploidy <= 2:
+    if record.genotype.ploidy <= 2:  # which is quicker than record.ploidy
         return np.asarray(_COPIES[record.gt_types])
     alleles = record.genotype.array()[:, :-1]
     copies = 2 * (alleles > 0).sum(axis=1) / (alleles != _PADDING).sum(axis=1).clip(1)

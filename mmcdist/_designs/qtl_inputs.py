@@ -70,7 +70,8 @@ def _places(table: pd.DataFrame, what: str, notes: list[str]) -> Places:
         pd.to_numeric(x, errors="coerce").to_numpy(float)
         for x in ([columns["start"], columns["end"]] if position is None else [position])
     ]
-    is_whole = ((np.array(numbers) >= 0) & (np.array(numbers) % 1 == 0)).all(axis=0)
+    with np.errstate(invalid="ignore"):
+        is_whole = np.all([(x >= 0) & (x < 2**53) & (x % 1 == 0) for x in numbers], axis=0)
     if (wrong := np.flatnonzero(~is_whole)).size:
         raise InputError(
             f"Of the {what}, number {wrong[0] + 1:,} has no whole number as its position. Correct "

@@ -53,6 +53,8 @@ def lined_up(genes: Places, variants: Variants, notes: list[str]) -> Variants:
         aliases = {x for x, name in standard.items() if name == whole != plain_name(x) != "M"}
         if aliases:
             notes.append(f"Took chromosome {listed(sorted(aliases))} for {whole}.")
+    if shared and (unused := [x for x in variants.chromosomes if standard[x] not in wanted]):
+        notes.append(f"No phenotype lies on the genotypes' chromosome {listed(unused, 5)}.")
     lacking = sorted(wanted.intersection(HAPLOID) - shared)
     highest = highest_number(spellings)
     if lacking and (highest > 26 or highest > highest_number(genes.chromosomes)):

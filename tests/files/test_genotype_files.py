@@ -136,7 +136,7 @@ def test_odd_cells(chromosome, fields, cells, expected, words, ending, tmp_path,
 
 def test_two_dosages_for_one_allele_are_refused(tmp_path, shell):
     (tmp_path / "x.vcf").write_text(vcf_text([("1", 5, "GT:DS", ["0/1:0.1,0.9"])], "a", "."))
-    with pytest.raises(InputError, match="DS has 2 values.*annotate -x FORMAT/DS"):
+    with pytest.raises(InputError, match=r"DS has 2 values.*annotate -x FORMAT/DS"):
         read(tmp_path / "x.vcf")
     shell("bcftools annotate -x FORMAT/DS x.vcf -o y.vcf", tmp_path)
     assert read(tmp_path / "y.vcf")[0].v0.tolist() == [1]
@@ -184,7 +184,7 @@ def test_a_file_that_ends_early_is_refused(name, commands, study, shell, capfd):
         if name == "ds.vcf" and b"\n" in whole[size - 1 : size + 9]:
             continue
         Path(name).write_bytes(whole[:size])
-        with pytest.raises(InputError, match="cut short|no whole VCF header"):
+        with pytest.raises(InputError, match=r"cut short|no whole VCF header"):
             read(name)
     assert not capfd.readouterr().err
 
@@ -193,6 +193,8 @@ def test_a_last_line_without_its_break(tmp_path):
     text = vcf_text([("1", 5, "GT", ["0/0", "1/1", "0/1"])], "abc")
     (path := tmp_path / "x.vcf").write_text(text[:-1])
     assert "ends without a line break" in read(path)[1]
+    path.write_text(text + "\n")
+    assert read(path)[0].v0.tolist() == [0, 2, 1]
     for lost in range(2, 30):
         path.write_text(text[:-lost])
         with pytest.raises(InputError, match="cut short"):
@@ -233,6 +235,19 @@ def test_plinks_text_files_without_headers_and_with_repeated_ids(study, shell):
     )
 
 
+@pytest.mark.parametrize("name", ["x.bim", "dosages.pvar"])
+def test_positions_as_r_and_spreadsheets_write_them(name, study, shell):
+    shell(f"{CALLS} --make-bed")
+    text = Path(name).read_text()
+    Path(name).write_text(text.replace("\t100000\t", "\t1e+05\t").replace("v0", '"v0"'))
+    variants = genotypes_of(name, []).variants
+    assert (variants.positions[0], variants.name_and_allele(0)) == (100_000, ["v0", "G"])
+    for spelt in ("100 000", "100.000", "100,000"):
+        Path(name).write_text(text.replace("\t100000\t", f"\t{spelt}\t"))
+        with pytest.raises(InputError, match=r"too many fields|position of 'v0'"):
+            read(name)
+
+
 def test_a_packed_pvar_is_unpacked_as_advised(study, shell):
     shell(f"{DOSAGES} --make-pgen vzs")
     with pytest.raises(InputError, match="Run plink2 --zst-decompress") as refusal:
@@ -253,7 +268,7 @@ def test_a_packed_pvar_is_unpacked_as_advised(study, shell):
         ("23 25 26 X MT", "23 25 26", [1, 1, 1, 0, 0], ""),  # sheep
         ("1 24", "1 23 X Y", [1, 0], ""),
         ("1 23 25 MT", "1 23 25", [1, 1, 1, 0], ""),  # zebrafish
-        ("1 25", "1 23", [1, 0], ""),
+        ("1 25", "1 23", [1, 0], "No phenotype lies on the genotypes' chromosome 23"),
         ("19 X", "19 20", [1, 0], "no chromosome X"),  # mice
     ],
 )

@@ -63,7 +63,8 @@ def test_text_columns_and_a_total_are_left_out_and_named(read):
 
 
 def test_named_columns_may_be_in_another_order(read):
-    assert read(BED[["gene", "#chr", "end", "start"]].join(VALUES))[0] == [1000, 3000]
+    frame = BED.assign(gid=["u", "v"])[["gid", "gene", "#chr", "end", "start"]]
+    assert read(frame.join(VALUES))[0] == [1000, 3000]
 
 
 def test_decimal_commas_and_grouped_positions(tmp_path):

@@ -17,7 +17,7 @@ from mmcdist._io.text import text_lines
 # The columns of a file with no header, by how many it has at least.
 _PVAR = {6: ["CHROM", "ID", "CM", "POS", "ALT", "REF"], 5: ["CHROM", "ID", "POS", "ALT", "REF"]}
 _PSAM = {5: ["FID", "IID", "PAT", "MAT", "SEX"]}
-_AGAIN = "Write it again with plink2 --make-pgen."
+_IDS = ["FID", "IID"]
 
 
 def read_pgen(path: Path, request: ReadRequest) -> GenotypeTable:
@@ -39,7 +39,7 @@ def read_pgen(path: Path, request: ReadRequest) -> GenotypeTable:
             yield row["CHROM"], position, row["ID"], row["ALT"]
 
     rows = list(_rows(psam, request, {"IID"}, _PSAM))
-    ids = {name: [row[name] for row in rows] for name in ("FID", "IID") if rows and name in rows[0]}
+    ids = {name: [row[name] for row in rows] for name in _IDS if rows and name in rows[0]}
     variants = Variants.of(records())
     _check_fit(path, {psam: len(rows), pvar: variants.lines.size})
     request.left_out += filter_notes(failures, "plink2 --var-filter --make-pgen")
@@ -72,16 +72,21 @@ def _rows(
         for number, line in enumerate(text_lines(path, request.encoding, files), 1):
             if not (fields := plink_bed.fields_of(line)):
                 continue
-            if fields[0].startswith("#"):
+            if not header or fields[0].startswith("#"):
                 names = [name.lstrip("#").upper() for name in fields]
-                header = names if needed <= set(names) else header
-                continue
+                if needed <= set(names) and not fields[0].startswith("##"):
+                    header = names
+                    continue
+                if fields[0].startswith("#"):
+                    continue
             header = header or layouts[max(min(layouts), min(len(fields), max(layouts)))]
             if len(fields) < len(header):
                 raise InputError(
                     f"{path}, line {number} has {len(fields)} fields, and needs {len(header)}, "
-                    f"with spaces or tabs between them. It may be cut short. {_AGAIN}"
+                    "with spaces or tabs between them. It may be cut short. Copy or write it again."
                 )
+            if len(fields) > len(header) and "POS" in header:
+                plink_bed.check_long_line(path, number, fields[header.index("POS") + 1])
             yield dict(zip(header, fields, strict=False))
 
 

@@ -27,6 +27,7 @@ _NAMED = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (r"#? ?(chr(om(osome)?)?|seqnames?)", "(chrom)?start", "(chrom)?end|stop")
 ]
+_NAME = re.compile(r"(?i)(gene|phenotype|p)?_?(id)?|name")
 _SUMMARY = re.compile(r"(?i)((grand )?total|sum|mean|average)s?:?")
 
 
@@ -76,12 +77,13 @@ def _describing(
     texts = [place for place in others if _is_text(columns[place])]
     strands = [place for place in others if header[place].lower().endswith("strand")]
     strands += [place for place in texts if _is_signs(columns[place])]
-    # The name follows the place, unless the columns have been moved.
-    names = [x for x in (others if first == [0, 1, 2] else texts + others) if x not in strands]
-    if len(names) < 2:
+    names = [place for place in others if place not in strands]
+    if first != [0, 1, 2]:  # the columns have been moved, so the name needn't be the next
+        names.sort(key=lambda x: (not (header[x] and _NAME.fullmatch(header[x])), x not in texts))
+    if not set(names[1:]) - set(texts):
         raise InputError(
-            "The phenotypes need the columns chr, start, end and id, and then one for each "
-            f"person, but there are {listed(header)}."
+            "The phenotypes need the columns chr, start, end and id, and then one of numbers for "
+            f"each person, but there are {listed(header)}."
         )
     roles = dict(zip(_PLACE, [*first, names[0]], strict=True))
     if strands:

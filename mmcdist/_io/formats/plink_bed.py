@@ -76,13 +76,24 @@ def names_of_people(
 
 def position_of(text: str, variant: str, path: Path) -> int:
     """Read a position. R writes a round one as 1e+05."""
+    if text.isdecimal():
+        return int(text)
     with suppress(ValueError):
-        if text.isdecimal() or (float(text).is_integer() and not _GROUPED.fullmatch(text)):
+        if float(text).is_integer() and not _GROUPED.fullmatch(text):
             return int(float(text))
     raise InputError(
         f"In {path}, the position of {variant!r} is {text!r}. Write a whole number in plain "
         "digits, and keep PLINK's order of the columns."
     )
+
+
+def check_long_line(path: Path, number: int, after_position: str) -> None:
+    """Allow more columns at the end, but not a space in a name or a position, as in 1 000 000."""
+    if after_position.isdecimal():
+        raise InputError(
+            f"{path}, line {number} has too many fields. Take the spaces out of its names and "
+            "numbers."
+        )
 
 
 def fields_of(line: str) -> list[str]:
@@ -144,6 +155,7 @@ def records(path: Path, request: ReadRequest) -> Iterator[list[str]]:
     if not path.is_file():
         raise InputError(f"{request.path} needs {path.name} beside it. Put it there.")
     count = 0
+    is_bim = path.suffix == ".bim"
     with ExitStack() as files:
         for number, line in enumerate(text_lines(path, request.encoding, files), 1):
             if not (fields := fields_of(line)):
@@ -154,6 +166,8 @@ def records(path: Path, request: ReadRequest) -> Iterator[list[str]]:
                     "spaces or tabs between them. It may be cut short. Write it again with plink "
                     "--make-bed."
                 )
+            if is_bim and len(fields) > len(PEDIGREE):
+                check_long_line(path, number, fields[4])
             check_limit(path, count := count + 1, "rows or columns")
             yield fields[: len(PEDIGREE)]
     if not count:

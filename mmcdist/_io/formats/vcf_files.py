@@ -104,7 +104,7 @@ class _Census:
         self._layouts[record.CHROM, *fields] += 1
         if failed := record.FILTER:
             self._failures[failed] += 1
-        if "GT" in fields and record.ploidy > 2:
+        if "GT" in fields and record.genotype.ploidy > 2:
             self.counts["polyploid"] += 1
         if "DS" in fields:
             self._dosages.append(self._reader.stated_dosages(record))

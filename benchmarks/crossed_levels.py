@@ -27,7 +27,7 @@ from mmcdist._samplers.maps.reduction import Summarize
 TOO_HIGH = 0.08
 RESAMPLES = 199
 ROWS = 4000  # for a level row by row
-BATCH, MOST_MAPS = 50, 2000  # for a family-wise one
+BATCH, MOST_MAPS = 50, 10_000  # for a family-wise one
 WARNED_RUNS, POWER_RUNS = 3, 10
 _KEY = np.arange(4, dtype=np.uint64)
 EFFECT = 6  # standard errors

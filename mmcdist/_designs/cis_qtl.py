@@ -103,6 +103,7 @@ class CisQTL(Test):
             )
         dataset, genes = qtl_inputs.phenotypes_of(phenotypes, notes)
         source, variants, people = qtl_inputs.genotypes_of(genotypes, notes)
+        variants = qtl_inputs.lined_up(genes, variants, notes)
         dataset = replace(dataset.with_own_notes(), left_out=notes, name="the phenotypes")
         dataset, places = qtl_people.with_genotyped(dataset, people or np.shape(source)[1])  # type: ignore[arg-type]
         covariates = qtl_people.covariates_of(covariates, dataset)

@@ -132,7 +132,7 @@ def genotypes_of(given: Any, notes: list[str]) -> GenotypeTable:
         values, table = _split(given, "genotypes", notes)
         places, is_frame = _places(table, "genotypes", notes), isinstance(values, pd.DataFrame)
         index = values.index if is_frame and not is_default(values.index) else table.index
-        people = list(map(id_text, values)) if is_frame and not is_default(values.columns) else None
+        people = list(map(id_text, values)) if is_frame else None
         if (
             is_frame
             and len(set(values.dtypes)) == 1

@@ -22,19 +22,19 @@ def with_genotyped(phenotypes: Dataset, people: list[str] | int) -> tuple[Datase
 
     Phenotypes with no names take those of the genotypes.
     """
-    numbers = list(map(str, range(people if isinstance(people, int) else len(people))))
-    theirs = numbers if isinstance(people, int) else people
+    count = people if isinstance(people, int) else len(people)
+    theirs = [] if isinstance(people, int) else people
     ours = [] if phenotypes.samples is None else list(map(id_text, phenotypes.samples))
-    is_named = bool(ours) and not is_default(phenotypes.samples) and not isinstance(people, int)
-    if is_named or set(ours) == set(theirs):  # people who are numbered from 0 have names too
+    have_names = [bool(x) and x != list(map(str, range(len(x)))) for x in (ours, theirs)]
+    if all(have_names) or (ours and set(ours) == set(theirs)):  # numbers from 0 can be names too
         return phenotypes, _places(phenotypes, theirs, "genotypes")
-    if len(theirs) != phenotypes.n:
+    if count != phenotypes.n:
         raise InputError(
-            f"The phenotypes have {phenotypes.n:,} people, and the genotypes {len(theirs):,}. Name "
+            f"The phenotypes have {phenotypes.n:,} people, and the genotypes {count:,}. Name "
             "the people in both, or give them in one order."
         )
     phenotypes.reading.append("The phenotypes and the genotypes are taken to be in one order.")
-    named = phenotypes if theirs is numbers else replace(phenotypes, samples=pd.Index(theirs))
+    named = replace(phenotypes, samples=pd.Index(theirs)) if have_names[1] else phenotypes
     return named, np.arange(phenotypes.n)
 
 

@@ -14,11 +14,11 @@ from mmcdist._data.bgzf import check_last_block
 from mmcdist._errors import InputError
 from mmcdist._io.cells import Cell, as_number, as_text, decimal_mark, is_number, numeric_share
 from mmcdist._io.formats import parquet
-from mmcdist._io.tables import read_sheet
 from mmcdist._io.formats.file_ends import unfinished_line, unfinished_note
 from mmcdist._io.grid import HEAD_ROWS, Row, Table, find_table
 from mmcdist._io.opening import reading
 from mmcdist._io.read_request import ReadRequest
+from mmcdist._io.tables import read_sheet
 from mmcdist._io.text import text_rows
 from mmcdist._messages import counted, listed
 

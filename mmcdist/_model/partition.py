@@ -17,6 +17,9 @@ from mmcdist._model.model_columns import orthonormalize
 from mmcdist._model.strata import stratum_centred
 
 _ROUNDING = 1e-5  # times `DEPENDENT`: the share of a constant column that centring may leave
+_AT_ONCE = 32  # columns
+
+Row = dict[int, Fraction]  # the weights that aren't 0, by their columns
 
 
 class Partition(NamedTuple):
@@ -40,20 +43,35 @@ def independent(columns: Floats, ends: Ints | None) -> Mask:
     peaks = abs(columns).max(axis=1, keepdims=True)
     centred = _centred(columns := columns / np.where(peaks > 0, peaks, 1), ends)
     lengths = np.linalg.norm(centred, axis=1) + _ROUNDING * np.linalg.norm(columns, axis=1)
-    with np.errstate(divide="ignore"):
-        return np.asarray(orthonormalize(centred[None], lengths[None])[0][0].any(axis=1))
+    adds = np.zeros(len(columns), bool)
+    basis = centred[:0]
+    for first in range(0, len(columns), _AT_ONCE):
+        some = slice(first, first + _AT_ONCE)
+        rest = _less(_less(centred[some], basis), basis)  # the second removes what rounding left
+        with np.errstate(divide="ignore"):
+            own = orthonormalize(rest[None], lengths[None, some])[0][0]
+        adds[some] = own.any(axis=1)
+        basis = np.vstack([basis, _less(own[adds[some]], basis)])
+    return adds
+
+
+def _less(columns: Floats, basis: Floats) -> Floats:
+    return columns - columns @ basis.T @ basis if basis.size else columns
 
 
 def dependencies(design: Floats, ends: Ints | None) -> dict[int, list[int]]:
     """Give each column that adds nothing, with the earlier ones that make it up."""
     adds, centred = independent(design, ends), _centred(design, ends)
-    lengths, found = np.linalg.norm(centred, axis=1), {}
-    for column in np.flatnonzero(~adds).tolist():
-        before = np.flatnonzero(adds[:column])
-        earlier = centred[before].T / lengths[before]
-        shares = np.linalg.lstsq(earlier, centred[column], rcond=None)[0]
+    lengths = np.linalg.norm(centred, axis=1)
+    makers = np.flatnonzero(adds)
+    repeats = np.flatnonzero(~adds).tolist()
+    found: dict[int, list[int]] = {}
+    if not repeats:
+        return found
+    shares = np.linalg.lstsq(centred[makers].T / lengths[makers], centred[repeats].T, rcond=None)[0]
+    for column, own in zip(repeats, shares.T, strict=True):
         least = 1e-6 * lengths[column] + 1e-10 * np.linalg.norm(design[column])
-        found[column] = before[abs(shares) > least].tolist()
+        found[column] = makers[(abs(own) > least) & (makers < column)].tolist()
     return found
 
 
@@ -63,41 +81,47 @@ def _exact(weight: float) -> Fraction:
     return simple if abs(simple - weight) <= 1e-15 * abs(weight) else Fraction(weight)
 
 
-def _eliminated(weights: Floats) -> dict[int, list[Fraction]]:
+def _without(row: Row, pivot: int, other: Row) -> Row:
+    """Subtract the multiple of another row that clears its pivot."""
+    if pivot not in row:
+        return row
+    changed = row | {c: row.get(c, 0) - row[pivot] * weight for c, weight in other.items()}
+    return {c: weight for c, weight in changed.items() if weight}
+
+
+def _eliminated(weights: Floats) -> dict[int, Row]:
     """Give the reduced rows, by their pivots. Rows that follow from others are dropped."""
-    reduced: dict[int, list[Fraction]] = {}
+    reduced: dict[int, Row] = {}
     for given in weights:
-        row = list(map(_exact, given.tolist()))
+        row = {c: _exact(float(given[c])) for c in np.flatnonzero(given).tolist()}
         for pivot, other in reduced.items():
-            row = [a - row[pivot] * b for a, b in zip(row, other, strict=True)]
-        pivot = max(range(len(row)), key=lambda place: abs(row[place]))
-        if abs(row[pivot]) > 1e-6 * abs(given).max():  # FSL's files keep seven digits
-            row = [a / row[pivot] for a in row]
-            for place, other in reduced.items():
-                reduced[place] = [a - other[pivot] * b for a, b in zip(other, row, strict=True)]
+            row = _without(row, pivot, other)
+        pivot = max(sorted(row), key=lambda place: abs(row[place]), default=0)
+        if abs(row.get(pivot, 0)) > 1e-6 * abs(given).max():  # FSL's files keep seven digits
+            row = {c: weight / row[pivot] for c, weight in row.items()}
+            reduced = {place: _without(other, pivot, row) for place, other in reduced.items()}
             reduced[pivot] = row
     return reduced
 
 
-def _null_space(reduced: dict[int, list[Fraction]], width: int) -> Floats:
-    """Give a vector for each column that is no pivot, in whole numbers where those are small."""
-    vectors = []
-    for column in sorted(set(range(width)) - reduced.keys()):
-        vector = [
-            -reduced[c][column] if c in reduced else Fraction(c == column) for c in range(width)
-        ]
-        common = math.lcm(*(x.denominator for x in vector))
-        vectors.append([float(x * (common if common < 10**4 else 1)) for x in vector])
-    return np.array(vectors).reshape(-1, width)
+def _nuisance(design: Floats, reduced: dict[int, Row]) -> Floats:
+    """Give a mix for each column that is no pivot, by whole numbers where those are small."""
+    free = sorted(set(range(len(design))) - reduced.keys())
+    nuisance = np.zeros((len(free), design.shape[1]))
+    for mix, column in zip(nuisance, free, strict=True):
+        shares = {pivot: -row[column] for pivot, row in reduced.items() if column in row}
+        shares[column] = Fraction(1)
+        common = math.lcm(*(x.denominator for x in shares.values()))
+        for c in sorted(shares):  # in one order, so that all machines agree
+            mix += float(shares[c] * (common if common < 10**4 else 1)) * design[c]
+    return nuisance
 
 
 def partition(design: Floats, weights: Floats, stratum_ends: Ints) -> Partition:
     """Split a design for the contrast (rows, columns). Several strata bring their own means."""
     reduced, constant = _eliminated(weights), np.ones((1, design.shape[1]))
     pivots = sorted(reduced)
-    nuisance = np.zeros((len(design) - len(pivots), design.shape[1]))
-    for shares, column in zip(_null_space(reduced, len(design)).T, design, strict=True):
-        nuisance += shares[:, None] * column  # in one order, so that all machines agree
+    nuisance = _nuisance(design, reduced)
     scale = float(weights[np.flatnonzero(weights.any(axis=1))[0], pivots[0]])
     tested = design[pivots] * (math.copysign(1, scale) if len(pivots) == 1 else 1) + 0.0
 

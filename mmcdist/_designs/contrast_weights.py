@@ -1,5 +1,6 @@
 """A linear model's contrasts, from names, numbers or FSL's files, as weights of its columns."""
 
+import contextlib
 import re
 from collections.abc import Mapping
 from numbers import Real
@@ -11,6 +12,8 @@ import pandas as pd
 
 from mmcdist._arrays import Floats
 from mmcdist._data.containers import explained
+from mmcdist._designs.contrast_levels import is_level, is_triple, of_levels, squeezed, sum_of
+from mmcdist._designs.contrast_words import as_sum
 from mmcdist._designs.design_matrix import INTERCEPT, DesignMatrix
 from mmcdist._designs.design_tables import as_path, numbers_in
 from mmcdist._errors import InputError
@@ -83,7 +86,7 @@ def _of_files(paths: list[Path], design: DesignMatrix) -> Named:
     if len(singles) > 1 or len(tests) > 1:
         raise InputError(f"Give one .con, and at most one .fts, not {listed(paths)}.")
     source = singles[0] if singles else tests[0].with_suffix(".con")
-    table = numbers_in(source)
+    table = _by_rows(numbers_in(source), design)
     weights = _weights(table, design, str(source))
     names = [x if isinstance(x, str) else f"contrast {x + 1}" for x in table.index]
     named = [(name, row[None]) for name, row in zip(names, weights, strict=True) if singles]
@@ -98,6 +101,24 @@ def _of_files(paths: list[Path], design: DesignMatrix) -> Named:
     return named
 
 
+def _by_rows(table: pd.DataFrame, design: DesignMatrix) -> pd.DataFrame:
+    """Turn limma's contrast matrix, whose rows are named after the design's columns."""
+
+    def are_columns(names: pd.Index) -> bool:
+        return all(_one_row(str(x), design) is not None or is_level(str(x), design) for x in names)
+
+    if set(table.index) == set(design.names):
+        return table.T
+    if _is_numbered(table.columns) and table.shape[1] == len(design.names):
+        return table
+    # A contrast's name may be a sum too, such as "b - a", but that is no single column.
+    return table.T if are_columns(table.index) and not are_columns(table.columns) else table
+
+
+def _is_numbered(names: pd.Index) -> bool:
+    return list(names) == list(range(names.size))
+
+
 def _are_names(given: Any) -> bool:
     return isinstance(given, list | tuple) and all(isinstance(one, str) for one in given)
 
@@ -106,15 +127,16 @@ def _weights(given: Any, design: DesignMatrix, what: str = "A contrast") -> Floa
     width = len(design.names)
     if isinstance(given, str):
         return _of_text(given, design)
+    if _are_names(given) and is_triple(given, design):
+        return _of_text(",".join(given), design)
     if _are_names(given):
         return np.vstack([np.empty((0, width)), *(_of_text(one, design) for one in given)])
     with explained("contrast"):
         table = pd.DataFrame([dict(given)]) if isinstance(given, Mapping | pd.Series) else given
-        if isinstance(table, pd.DataFrame) and set(table.index) == set(design.names):
-            table = table.T  # as limma has it
+        table = _by_rows(table, design) if isinstance(table, pd.DataFrame) else table
         weights = np.atleast_2d(np.asarray(table, float))
-    if isinstance(table, pd.DataFrame) and list(table) != list(range(table.shape[1])):
-        return weights @ np.vstack([_column(str(name), design) for name in table])
+    if isinstance(table, pd.DataFrame) and not _is_numbered(table.columns):
+        return _of_named_weights(table, weights, design)
     if weights.ndim != 2 or weights.shape[1] != width:
         raise InputError(
             f"{what} needs a weight for each of the design's {width} columns "
@@ -124,56 +146,58 @@ def _weights(given: Any, design: DesignMatrix, what: str = "A contrast") -> Floa
     return weights
 
 
-def _squeezed(name: str) -> str:
-    return re.sub(r"[\s`]", "", name)
-
-
 def _columns(name: str, design: DesignMatrix) -> list[int] | None:
     """Find a term or a column. The order of an interaction's factors doesn't matter."""
-    parts, terms = set(_squeezed(name).split(":")), design.terms.items()
-    by_name = [x.columns for own, x in terms if set(_squeezed(own).split(":")) == parts]
+    parts, terms = set(squeezed(name).split(":")), design.terms.items()
+    by_name = [x.columns for own, x in terms if set(squeezed(own).split(":")) == parts]
     by_column = [
-        [c] for c, own in enumerate(design.names) if set(_squeezed(own).split(":")) == parts
+        [c] for c, own in enumerate(design.names) if set(squeezed(own).split(":")) == parts
     ]
-    by_variables = [x.columns for _, x in terms if set(map(_squeezed, x.variables)) == parts]
+    by_variables = [x.columns for _, x in terms if set(map(squeezed, x.variables)) == parts]
     return next((x[0] for x in (by_name, by_column, by_variables) if len(x) == 1), None)
 
 
-def _column(name: str, design: DesignMatrix) -> Floats:
-    if len(found := _columns(name, design) or []) != 1:
-        hint = did_you_mean(name, design.names)
-        raise InputError(f"The design has no column {name!r}.{hint} {_choices(design)}")
-    return np.eye(len(design.names))[found[0]]
+def _one_row(name: str, design: DesignMatrix) -> Floats | None:
+    """Find a single column, by our name for it or by R's."""
+    if len(found := _columns(name, design) or []) == 1:
+        return 1.0 * (np.arange(len(design.names)) == found[0])
+    with contextlib.suppress(InputError):
+        if (sums := of_levels(name, design)) and sums[0][sums[0] != 0].tolist() == [1]:
+            return np.asarray(sums[0][0])
+    return None
+
+
+def _of_named_weights(table: pd.DataFrame, weights: Floats, design: DesignMatrix) -> Floats:
+    rows = [_one_row(str(name), design) for name in table]
+    unknown = [str(name) for name, row in zip(table, rows, strict=True) if row is None]
+    if not unknown:
+        return weights @ np.array(rows)
+    # Levels are no columns, but a sum of them may be a contrast.
+    texts = ["+".join(f"({x:.20f})*{y}" for x, y in zip(z, table, strict=True)) for z in weights]
+    found = [sums[0] for text in texts if (sums := of_levels(text, design))]
+    if found and len(found) == len(texts):
+        return np.vstack(found)
+    hint = did_you_mean(unknown[0], design.names)
+    raise InputError(f"The design has no column {unknown[0]!r}.{hint} {_choices(design)}")
 
 
 def _of_text(text: str, design: DesignMatrix) -> Floats:
     """Read a name, several with commas between them, or a sum like "arm[b] - 2 * arm[a]"."""
     if (columns := _columns(text, design)) is not None:
         return np.eye(len(design.names))[columns]
-    if len(parts := re.split(r",(?![^(\[]*[)\]])", text)) > 1:
-        return np.vstack([_of_text(part.strip(), design) for part in parts])
-    from formulaic.utils.constraints import LinearConstraints
-
-    try:
-        constraints = LinearConstraints.from_spec(text, design.names)
-    except Exception:  # an unknown name is a KeyError, and its parser has errors of its own
+    parts = [part.strip() for part in re.split(r",(?![^(\[]*[)\]])", text)]
+    if len(parts) > 1 and not is_triple(parts, design):
+        return np.vstack([_of_text(part, design) for part in parts])
+    if not (sums := sum_of(text, design.names) or of_levels(text, design)):
         hint = did_you_mean(text, [*design.terms, *design.names])
-        raise InputError(f"The design has no term {text!r}.{hint} {_choices(design)}") from None
-    if constraints.constraint_values.any():
+        raise InputError(f"The design has no term {text!r}.{hint} {_choices(design)}")
+    weights, constants = sums
+    if constants.any():
         raise InputError(f"A contrast is compared with 0, so leave the constant out of {text!r}.")
-    return np.asarray(constraints.constraint_matrix, float)
+    return weights
 
 
 def _name(given: Any, weights: Floats, design: DesignMatrix) -> str:
     if isinstance(given, str) or _are_names(given):
         return given if isinstance(given, str) else " and ".join(given)
-
-    def as_sum(row: Floats) -> str:
-        parts = (
-            f"{'−' if x < 0 else '+'} {f'{abs(x):.3g} × ' * bool(abs(x) != 1)}{name}"
-            for x, name in zip(row, design.names, strict=True)
-            if x
-        )
-        return " ".join(parts).removeprefix("+ ") or "0"
-
-    return " and ".join(map(as_sum, weights))
+    return " and ".join(as_sum(row, design.names) for row in weights)

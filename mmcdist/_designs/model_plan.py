@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mmcdist._data.annotations import Selection
-from mmcdist._designs import model_checks, model_words
+from mmcdist._designs import contrast_words, model_checks, model_words
 from mmcdist._designs.contrast_weights import Named
 from mmcdist._designs.design_matrix import DesignMatrix
 from mmcdist._errors import InputError
@@ -21,7 +21,8 @@ def plan(
     strata, blocks = arrays.get("strata", np.zeros(values.shape[1], np.int64)), arrays.get("blocks")
     ends, first = np.unique(strata, return_counts=True)[1].cumsum(), 0
     tests: list[dict[str, Any]] = []
-    warnings = list(model_checks.of_rank(values, design.names))
+    warnings = [*design.warnings, *model_checks.of_rank(values, design.names)]
+    directions = {}
     if blocks is not None:
         model_checks.check_blocks(blocks, strata)
     for name, weights in contrasts:
@@ -31,6 +32,9 @@ def plan(
         flips = resampling == "flip" or (split.tests_mean and resampling == "auto")
         model_checks.check_resamples(name, split, strata, blocks, flips=flips)
         warnings += model_checks.of_contrast(name, values, weights, design, split)
+        warnings += contrast_words.of_level_order(name, weights, design)
+        if len(split.tested) == 1:
+            directions[name] = contrast_words.direction(weights[weights.any(axis=1)][0], design)
         rows, first = [first, first + len(weights)], first + len(weights)
         others = model_words.adjusted_for(design, weights)
         tests.append(
@@ -53,6 +57,9 @@ def plan(
         warnings += model_checks.of_opposites(contrasts)
     arrays["weights"] = np.vstack([weights for _, weights in contrasts])
     selection.words["warnings"] = list(dict.fromkeys(warnings))
+    selection.words["columns"] = design.names
+    selection.words["directions"] = {x: said for x, said in directions.items() if said != x}
+    selection.notes.extend(design.notes)
     return {
         "tests": tests,
         "formula": design.formula,

@@ -57,7 +57,16 @@ def effect(spec: DesignSpec) -> str:
     are_t = {degrees == 1 for degrees in _kinds(spec, "degrees")}
     if len(are_t) > 1:
         return f"coefficient, or for F the {share}"
-    return "coefficient" + f" of {tests[0]['name']}" * (len(tests) == 1) if are_t.pop() else share
+    if not are_t.pop():
+        return share
+    if len(tests) > 1:
+        return "coefficient"
+    return ", ".join([f"coefficient of {tests[0]['name']}", *_directions(spec).values()])
+
+
+def _directions(spec: DesignSpec) -> dict[str, str]:
+    """Give what each t contrast subtracts from what. Early checkpoints don't say."""
+    return dict(spec.options["words"].get("directions", {}))
 
 
 def _counted(spec: DesignSpec, role: str, one: str) -> str:
@@ -82,6 +91,7 @@ def samples(spec: DesignSpec) -> str:
     sentences = [
         sample_words.sizes(spec),
         f"The variables were {listed(kinds, 12)}." * bool(kinds),
+        *(f"The effect of {name} is {said}." for name, said in _directions(spec).items()),
         f"Each of {_counted(spec, 'strata', 'stratum')} had its own mean." if has_strata else "",
         f"A resample {', or '.join(ways)}.",
     ]

@@ -1,7 +1,6 @@
 """A linear model's contrasts, from names, numbers or FSL's files, as weights of its columns."""
 
 import contextlib
-import re
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
@@ -181,11 +180,24 @@ def _of_named_weights(table: pd.DataFrame, weights: Floats, design: DesignMatrix
     raise InputError(f"The design has no column {unknown[0]!r}.{hint} {_choices(design)}")
 
 
+def _between_commas(text: str) -> list[str]:
+    """Split at the commas that are in no brackets."""
+    parts = [""]
+    depth = 0
+    for sign in text:
+        depth += (sign in "([") - (sign in ")]")
+        if sign == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += sign
+    return [part.strip() for part in parts]
+
+
 def _of_text(text: str, design: DesignMatrix) -> Floats:
     """Read a name, several with commas between them, or a sum like "arm[b] - 2 * arm[a]"."""
     if (columns := _columns(text, design)) is not None:
         return np.eye(len(design.names))[columns]
-    parts = [part.strip() for part in re.split(r",(?![^(\[]*[)\]])", text)]
+    parts = _between_commas(text)
     if len(parts) > 1 and not is_triple(parts, design):
         return np.vstack([_of_text(part, design) for part in parts])
     if not (sums := sum_of(text, design.names) or of_levels(text, design)):

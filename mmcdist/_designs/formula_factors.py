@@ -13,6 +13,8 @@ from mmcdist._arrays import Floats
 from mmcdist._errors import InputError
 from mmcdist._messages import did_you_mean, listed
 
+SORTED = "is_sorted"  # marks, in its attrs, a column of categories that came as plain text
+
 
 @dataclass(frozen=True, eq=False)
 class Categories:
@@ -91,8 +93,16 @@ def categories_of(given: Any) -> Categories:
     if isinstance(given, Categories):
         return given
     values = as_series(given)
-    is_sorted = values.attrs.get("is_sorted", values.dtype != "category")
+    is_sorted = getattr(given, "attrs", {}).get(SORTED, values.dtype != "category")
     return Categories(values.astype("category"), is_sorted=is_sorted)
+
+
+def ordered_as_in_r(given: Any) -> Categories:
+    """Make categories for a function that goes by the places of levels."""
+    made = categories_of(given)
+    if not made.is_sorted:
+        return made
+    return Categories(made.values.cat.reorder_categories(order_in_r(made.levels)))
 
 
 def _unknown_level(level: Any, known: list[Any]) -> InputError:
@@ -133,13 +143,14 @@ def factor(
         return coded(x, levels, **as_for_c)
     made = _with_levels(x, levels)
     if labels is not None:
-        made = Categories(made.values.cat.rename_categories(as_list(labels)))
+        made = Categories(ordered_as_in_r(made).values.cat.rename_categories(as_list(labels)))
     return coded(replace(made, contrasts=ContrastsRegistry.poly) if ordered else made, **as_for_c)
 
 
 def relevel(x: Any, ref: Any) -> Categories:
     """Put one level first. As in R, a number is its place, from 1."""
-    levels = categories_of(x).levels
+    made = ordered_as_in_r(x)
+    levels = made.levels
     place = places_among([ref], levels)[0] if isinstance(ref, str | bool) else int(ref) - 1
     if not isinstance(ref, str | bool) and not 0 <= place < len(levels):
         raise InputError(
@@ -148,12 +159,12 @@ def relevel(x: Any, ref: Any) -> Categories:
     if place < 0:
         raise _unknown_level(ref, levels)
     first = levels.pop(place)
-    return Categories(categories_of(x).values.cat.reorder_categories([first, *levels]))
+    return Categories(made.values.cat.reorder_categories([first, *levels]))
 
 
 def interaction(*factors: Any, sep: str = ".", drop: bool = True) -> Categories:
     """Cross factors, the first changing fastest. Empty cells are always dropped, as by lm."""
-    parts = [categories_of(one) for one in factors]
+    parts = [ordered_as_in_r(one) for one in factors]
     codes = np.column_stack([part.values.cat.codes for part in reversed(parts)])
     is_known = (codes >= 0).all(axis=1)
     cells, places = np.unique(codes[is_known], axis=0, return_inverse=True)
@@ -161,11 +172,7 @@ def interaction(*factors: Any, sep: str = ".", drop: bool = True) -> Categories:
     names = [sep.join(x[i] for x, i in zip(texts, cell[::-1], strict=True)) for cell in cells]
     crossed = np.full(is_known.size, -1)
     crossed[is_known] = places.ravel()
-    values = pd.Series(pd.Categorical.from_codes(crossed, pd.Index(names)))
-    has_case_order = any(
-        part.is_sorted and order_in_r(part.levels) != part.levels for part in parts
-    )
-    return Categories(values, is_sorted=has_case_order)
+    return Categories(pd.Series(pd.Categorical.from_codes(crossed, pd.Index(names))))
 
 
 def cut(

@@ -26,7 +26,7 @@ def _counted(x: Any) -> Any:
 
 def _as_numeric(x: Any) -> pd.Series:
     if isinstance(x, Categories):
-        return (x.values.cat.codes + 1.0).where(x.values.notna())
+        return (factors.ordered_as_in_r(x).values.cat.codes + 1.0).where(x.values.notna())
     values = _counted(as_series(x))
     numbers = pd.to_numeric(values.astype(object), errors="coerce")
     if values.dtype == "category" or numbers.isna().any():

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mmcdist._data.annotations import Annotations
 from mmcdist._designs.formula_code import COLUMN, Expression
-from mmcdist._designs.formula_factors import Categories, categories_of
+from mmcdist._designs.formula_factors import SORTED, Categories, categories_of
 from mmcdist._designs.formula_functions import FUNCTIONS
 from mmcdist._designs.formula_terms import Formula
 from mmcdist._errors import InputError
@@ -76,7 +76,7 @@ def _plain(variable: pd.Series) -> pd.Series:
     if plain.dtype.kind in "biuf":
         return plain
     labels = plain.astype(str).astype("category")
-    labels.attrs["is_sorted"] = True
+    labels.attrs[SORTED] = True
     return labels
 
 

@@ -28,15 +28,19 @@ class Factors(NamedTuple):
     error: Floats  # (rows,), a bound on the basis's rounding error
 
 
-def orthonormalize(columns: Floats, lengths: Floats) -> tuple[Floats, Floats]:
-    """Do Gram–Schmidt. Give the basis, and the matrices that make it."""
+def orthonormalize(
+    columns: Floats, lengths: Floats, *, whitens: bool = True
+) -> tuple[Floats, Floats]:
+    """Do Gram–Schmidt. Give the basis, and if it `whitens`, the matrices that make it."""
     stacks, width, _ = columns.shape
-    basis, whitener = columns.copy(), np.tile(np.eye(width), (stacks, 1, 1))
+    basis = columns.copy()
+    whitener = np.tile(np.eye(width, width if whitens else 0), (stacks, 1, 1))
     for c in range(width):
         for _ in range(2):  # the second pass removes what rounding left
             overlap = np.einsum("rdj,rj->rd", basis[:, :c], basis[:, c])
             basis[:, c] -= np.einsum("rd,rdj->rj", overlap, basis[:, :c])
-            whitener[:, c] -= np.einsum("rd,rde->re", overlap, whitener[:, :c])
+            if whitens:
+                whitener[:, c] -= np.einsum("rd,rde->re", overlap, whitener[:, :c])
         length = np.linalg.norm(basis[:, c], axis=1, keepdims=True)
         scale = np.where(length > DEPENDENT * lengths[:, c, None], 1 / length, 0)
         basis[:, c] *= scale
@@ -59,7 +63,7 @@ def basis_among(columns: Floats, present: Mask, ends: Ints) -> Floats:
     peaks = abs(near).max(axis=2, keepdims=True)
     centred = stratum_centred(near / np.where(peaks > 0, peaks, 1), inside, ends)
     with np.errstate(divide="ignore"):
-        return orthonormalize(centred, np.linalg.norm(centred, axis=2))[0]
+        return orthonormalize(centred, np.linalg.norm(centred, axis=2), whitens=False)[0]
 
 
 class ModelColumns:

@@ -49,7 +49,7 @@ def independent(columns: Floats, ends: Ints | None) -> Mask:
         some = slice(first, first + _AT_ONCE)
         rest = _less(_less(centred[some], basis), basis)  # the second removes what rounding left
         with np.errstate(divide="ignore"):
-            own = orthonormalize(rest[None], lengths[None, some])[0][0]
+            own = orthonormalize(rest[None], lengths[None, some], whitens=False)[0][0]
         adds[some] = own.any(axis=1)
         basis = np.vstack([basis, _less(own[adds[some]], basis)])
     return adds
@@ -83,8 +83,6 @@ def _exact(weight: float) -> Fraction:
 
 def _without(row: Row, pivot: int, other: Row) -> Row:
     """Subtract the multiple of another row that clears its pivot."""
-    if pivot not in row:
-        return row
     changed = row | {c: row.get(c, 0) - row[pivot] * weight for c, weight in other.items()}
     return {c: weight for c, weight in changed.items() if weight}
 
@@ -94,12 +92,12 @@ def _eliminated(weights: Floats) -> dict[int, Row]:
     reduced: dict[int, Row] = {}
     for given in weights:
         row = {c: _exact(float(given[c])) for c in np.flatnonzero(given).tolist()}
-        for pivot, other in reduced.items():
-            row = _without(row, pivot, other)
+        for pivot in row.keys() & reduced.keys():
+            row = _without(row, pivot, reduced[pivot])
         pivot = max(sorted(row), key=lambda place: abs(row[place]), default=0)
         if abs(row.get(pivot, 0)) > 1e-6 * abs(given).max():  # FSL's files keep seven digits
             row = {c: weight / row[pivot] for c, weight in row.items()}
-            reduced = {place: _without(other, pivot, row) for place, other in reduced.items()}
+            reduced |= {c: _without(x, pivot, row) for c, x in reduced.items() if pivot in x}
             reduced[pivot] = row
     return reduced
 
@@ -117,16 +115,22 @@ def _nuisance(design: Floats, reduced: dict[int, Row]) -> Floats:
     return nuisance
 
 
+def _spans_constant(columns: Floats) -> bool:
+    if (columns == 1).all(axis=1).any():
+        return True
+    return not independent(np.vstack([columns, np.ones(columns.shape[1])]), None)[-1]
+
+
 def partition(design: Floats, weights: Floats, stratum_ends: Ints) -> Partition:
     """Split a design for the contrast (rows, columns). Several strata bring their own means."""
-    reduced, constant = _eliminated(weights), np.ones((1, design.shape[1]))
+    reduced = _eliminated(weights)
     pivots = sorted(reduced)
     nuisance = _nuisance(design, reduced)
     scale = float(weights[np.flatnonzero(weights.any(axis=1))[0], pivots[0]])
     tested = design[pivots] * (math.copysign(1, scale) if len(pivots) == 1 else 1) + 0.0
 
-    has_mean = stratum_ends.size > 1 or not independent(np.vstack([nuisance, constant]), None)[-1]
-    tests_mean = not (has_mean or independent(np.vstack([design, constant]), None)[-1])
+    has_mean = stratum_ends.size > 1 or _spans_constant(nuisance)
+    tests_mean = not has_mean and _spans_constant(design)
     adds = independent(np.vstack([nuisance, tested]), stratum_ends if has_mean else None)
     kept, is_estimable = nuisance[adds[: len(nuisance)]], bool(adds[len(nuisance) :].all())
     return Partition(tested, kept, pivots, abs(scale), has_mean, tests_mean, is_estimable)

@@ -72,7 +72,10 @@ def plot_effects(
             "Use plot_intervals, or plot effect sizes of your own against result.p_estimate."
         )
     labels, chosen = _checks.whole_number("labels", labels, least=0), _chosen(result, contrast)
-    ax, name = prepared(ax), result._description.effect_name
+    ax = prepared(ax)
+    name = result._description.effect_name
+    if direction := result._description.origin.get("directions", {}).get(contrast):
+        name = f"coefficient of {contrast}, {direction}"
     # The name holds the user's group labels, which mustn't be read as TeX.
     ax.set_xlabel(textwrap.fill(name[0].upper() + name[1:], 55), parse_math=False, usetex=False)
     ax.set_ylabel("Estimated p-value")

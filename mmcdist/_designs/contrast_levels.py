@@ -4,6 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class _Piece(NamedTuple):
     may_stand_alone: bool = True  # unlike a level, which must be set against others
 
 
+@lru_cache(maxsize=4096)
 def squeezed(name: str) -> str:
     """Drop what R and Python spell differently in the same name."""
     return re.sub(r"""[\s`"']""", "", name).replace("**", "^")
@@ -54,7 +56,7 @@ def _pieces(design: DesignMatrix) -> dict[str, _Piece]:
                     if re.match(r"[^\W\d]", text):
                         bare[text].add(_Piece(part, False))
             for place, column in enumerate(factor.columns if reference is None else []):
-                ending = column if column in _TRENDS else place + 1
+                ending = column if column in _TRENDS else str(place + 1)
                 of_r[f"{name}{ending}"].add(_Piece(Part(label, place, False)))
     spellings = bare | of_levels | of_r
     return {text: min(meanings) for text, meanings in spellings.items() if len(meanings) == 1}
@@ -112,42 +114,55 @@ def sum_of(text: str, names: list[str]) -> tuple[Floats, Floats] | None:
     return np.asarray(sums.constraint_matrix, float), sums.constraint_values
 
 
-def is_level(name: str, design: DesignMatrix) -> bool:
-    """Tell whether a name stands for one level of one factor."""
-    piece = _pieces(design).get(squeezed(name))
-    return piece is not None and piece.part.is_level
+class LevelNames:
+    """All the ways to name a design's levels and columns."""
 
+    def __init__(self, design: DesignMatrix) -> None:
+        self._design = design
+        self._pieces = _pieces(design)
+        self._whole = {squeezed(name): c for c, name in enumerate(design.names)}
+        if INTERCEPT in design.terms:
+            (column,) = design.terms[INTERCEPT].columns
+            self._whole |= {INTERCEPT: column, "(Intercept)": column}
+        spellings = sorted({*self._pieces, *self._whole}, key=len, reverse=True)
+        self._piece = rf"(?:{'|'.join(map(re.escape, spellings))})(?![\w.\[])"
 
-def of_levels(text: str, design: DesignMatrix) -> tuple[Floats, Floats] | None:
-    """Give a sum's weights and its constant, or None if it names something unknown."""
-    pieces = _pieces(design)
-    whole = {squeezed(name): c for c, name in enumerate(design.names)}
-    if INTERCEPT in design.terms:
-        whole |= dict.fromkeys([INTERCEPT, "(Intercept)"], design.terms[INTERCEPT].columns[0])
-    spellings = sorted({*pieces, *whole}, key=len, reverse=True)
-    piece = rf"(?:{'|'.join(map(re.escape, spellings))})(?![\w.\[])"
-    rows: list[Floats | None] = []
-    cells: list[tuple[_Piece, ...]] = []
+    def is_level(self, name: str) -> bool:
+        """Tell whether a name stands for one level of one factor."""
+        piece = self._pieces.get(squeezed(name))
+        return piece is not None and piece.part.is_level
 
-    def keyed(found: re.Match[str]) -> str:
-        names = re.findall(piece, found[0])
-        is_known = all(name in pieces for name in names)
-        cell = tuple(pieces[name] for name in names) if is_known else ()
-        if found[0] in whole:
-            rows.append(1.0 * (np.arange(len(design.names)) == whole[found[0]]))
-            cells.append(tuple(x._replace(may_stand_alone=True) for x in cell))
-        else:
-            rows.append(_row(cell, design) if cell else None)
-            cells.append(cell)
-        return f" named_{len(rows) - 1} "
+    def sum_of(self, text: str) -> tuple[Floats, Floats] | None:
+        """Give a sum's weights and its constant, or None if it names something unknown."""
+        names: list[str] = []
 
-    of_keys = re.sub(rf"(?<![\w.]){piece}(?::{piece})*", keyed, _as_sum(squeezed(text), pieces))
-    sums = sum_of(of_keys, [f"named_{i}" for i in range(len(rows))])
-    if not sums or not rows or any(row is None for row in rows):
-        return None
-    for weights in sums[0]:
-        _check_balance(text, cells, weights, design)
-    return sums[0] @ np.array(rows) + 0.0, sums[1]
+        def keyed(found: re.Match[str]) -> str:
+            names.append(found[0])
+            return f" named_{len(names) - 1} "
+
+        pattern = rf"(?<![\w.]){self._piece}(?::{self._piece})*"
+        of_keys = re.sub(pattern, keyed, _as_sum(squeezed(text), self._pieces))
+        sums = sum_of(of_keys, [f"named_{i}" for i in range(len(names))])
+        cells = list(map(self._cell, names))
+        rows = list(map(self._row, names, cells))
+        if not sums or not rows or any(row is None for row in rows):
+            return None
+        for weights in sums[0]:
+            _check_balance(text, cells, weights, self._design)
+        return sums[0] @ np.array(rows) + 0.0, sums[1]
+
+    def _cell(self, name: str) -> tuple[_Piece, ...]:
+        spellings = re.findall(self._piece, name)
+        if not all(one in self._pieces for one in spellings):
+            return ()
+        cell = tuple(self._pieces[one] for one in spellings)
+        is_column = name in self._whole
+        return tuple(_Piece(piece.part) for piece in cell) if is_column else cell
+
+    def _row(self, name: str, cell: tuple[_Piece, ...]) -> Floats | None:
+        if name in self._whole:
+            return 1.0 * (np.arange(len(self._design.names)) == self._whole[name])
+        return _row(cell, self._design) if cell else None
 
 
 def _as_sum(text: str, pieces: dict[str, _Piece]) -> str:

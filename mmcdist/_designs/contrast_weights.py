@@ -11,7 +11,7 @@ import pandas as pd
 
 from mmcdist._arrays import Floats
 from mmcdist._data.containers import explained
-from mmcdist._designs.contrast_levels import is_level, is_triple, of_levels, squeezed, sum_of
+from mmcdist._designs.contrast_levels import LevelNames, is_triple, squeezed, sum_of
 from mmcdist._designs.contrast_words import as_sum
 from mmcdist._designs.design_matrix import INTERCEPT, DesignMatrix
 from mmcdist._designs.design_tables import as_path, numbers_in
@@ -104,12 +104,15 @@ def _by_rows(table: pd.DataFrame, design: DesignMatrix) -> pd.DataFrame:
     """Turn limma's contrast matrix, whose rows are named after the design's columns."""
 
     def are_columns(names: pd.Index) -> bool:
-        return all(_one_row(str(x), design) is not None or is_level(str(x), design) for x in names)
+        return all(
+            _one_row(x, design, levels) is not None or levels.is_level(x) for x in map(str, names)
+        )
 
     if set(table.index) == set(design.names):
         return table.T
     if _is_numbered(table.columns) and table.shape[1] == len(design.names):
         return table
+    levels = LevelNames(design)
     # A contrast's name may be a sum too, such as "b - a", but that is no single column.
     return table.T if are_columns(table.index) and not are_columns(table.columns) else table
 
@@ -156,24 +159,25 @@ def _columns(name: str, design: DesignMatrix) -> list[int] | None:
     return next((x[0] for x in (by_name, by_column, by_variables) if len(x) == 1), None)
 
 
-def _one_row(name: str, design: DesignMatrix) -> Floats | None:
+def _one_row(name: str, design: DesignMatrix, levels: LevelNames) -> Floats | None:
     """Find a single column, by our name for it or by R's."""
     if len(found := _columns(name, design) or []) == 1:
         return 1.0 * (np.arange(len(design.names)) == found[0])
     with contextlib.suppress(InputError):
-        if (sums := of_levels(name, design)) and sums[0][sums[0] != 0].tolist() == [1]:
+        if (sums := levels.sum_of(name)) and sums[0][sums[0] != 0].tolist() == [1]:
             return np.asarray(sums[0][0])
     return None
 
 
 def _of_named_weights(table: pd.DataFrame, weights: Floats, design: DesignMatrix) -> Floats:
-    rows = [_one_row(str(name), design) for name in table]
+    levels = LevelNames(design)
+    rows = [_one_row(str(name), design, levels) for name in table]
     unknown = [str(name) for name, row in zip(table, rows, strict=True) if row is None]
     if not unknown:
         return weights @ np.array(rows)
     # Levels are no columns, but a sum of them may be a contrast.
     texts = ["+".join(f"({x:.20f})*{y}" for x, y in zip(z, table, strict=True)) for z in weights]
-    found = [sums[0] for text in texts if (sums := of_levels(text, design))]
+    found = [sums[0] for text in texts if (sums := levels.sum_of(text))]
     if found and len(found) == len(texts):
         return np.vstack(found)
     hint = did_you_mean(unknown[0], design.names)
@@ -200,7 +204,7 @@ def _of_text(text: str, design: DesignMatrix) -> Floats:
     parts = _between_commas(text)
     if len(parts) > 1 and not is_triple(parts, design):
         return np.vstack([_of_text(part, design) for part in parts])
-    if not (sums := sum_of(text, design.names) or of_levels(text, design)):
+    if not (sums := sum_of(text, design.names) or LevelNames(design).sum_of(text)):
         hint = did_you_mean(text, [*design.terms, *design.names])
         raise InputError(f"The design has no term {text!r}.{hint} {_choices(design)}")
     weights, constants = sums
@@ -210,6 +214,8 @@ def _of_text(text: str, design: DesignMatrix) -> Floats:
 
 
 def _name(given: Any, weights: Floats, design: DesignMatrix) -> str:
+    if _are_names(given) and is_triple(given, design):
+        return "{0}[{1}] - {0}[{2}]".format(*given)
     if isinstance(given, str) or _are_names(given):
         return given if isinstance(given, str) else " and ".join(given)
     return " and ".join(as_sum(row, design.names) for row in weights)

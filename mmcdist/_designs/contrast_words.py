@@ -45,7 +45,7 @@ def _levels_sum(label: str, weights: Floats, design: DesignMatrix) -> str:
 def _of_part(part: Part, design: DesignMatrix) -> str:
     if factor := design.categories.get(part.factor):
         return _levels_sum(part.factor, _of_levels(part, factor), design)
-    if part.factor in design.kinds and design.kinds[part.factor] != "numeric":
+    if part.factor in design.logicals:
         return "TRUE − FALSE"
     has_several = any(part._replace(place=1) in parts for parts in design.parts)
     return part.factor + f"[{part.place + 1}]" * has_several
@@ -56,7 +56,10 @@ def _bracketed(text: str) -> str:
 
 
 def direction(row: Floats, design: DesignMatrix) -> str:
-    """Write a contrast with levels, as "drug − control" or "(drug − control) × age"."""
+    """Write a contrast with levels, as "drug − control" or "(drug − control) × age".
+
+    A plain slope has no direction to tell of, and gives "".
+    """
     if not design.parts:
         return _added_first(row, design.names)
     # Columns that differ only in their first factor's level make one sum of its levels.
@@ -76,6 +79,8 @@ def direction(row: Floats, design: DesignMatrix) -> str:
         weights.append(1)
         products.append([_of_part(x, design) for x in others])
         products[-1].insert(at, _levels_sum(label, of_levels, design))
+    if weights == [1] and not sums and not any("TRUE − FALSE" in x for x in products):
+        return ""
     if weights == [1] and len(products[0]) == 1:
         return products[0][0]
     return _added_first(np.array(weights), [" × ".join(map(_bracketed, x)) for x in products])
@@ -83,7 +88,7 @@ def direction(row: Floats, design: DesignMatrix) -> str:
 
 def of_level_order(name: str, weights: Floats, design: DesignMatrix) -> Iterator[str]:
     """Warn where a contrast depends on an order of levels that isn't R's."""
-    tested = weights.any(axis=0)
+    tested = np.count_nonzero(weights, axis=0) > 0
     terms = [x for x in design.terms.values() if tested[x.columns].any()]
     is_by_position = name == " and ".join(as_sum(row, design.names) for row in weights)
     names_levels = bool(re.search(r"\]|[-−]|_vs_", name)) and not is_by_position
@@ -104,10 +109,18 @@ def of_level_order(name: str, weights: Floats, design: DesignMatrix) -> Iterator
         )
         is_tested = any(label in x.factors for x in terms) and not (is_whole or names_levels)
         if is_taken_at_it or is_tested:
-            quoted = listed(theirs, 12, quoted=True)
+            plain = _inside_factor(label, design)
             yield (
                 f"The levels of {label} are in the order {listed(factor.levels)}, with capitals "
                 f"first, but R would order them {listed(theirs)}. That may change the sign or the "
-                f"meaning of {name}. For R's order, write factor({label}, levels=c({quoted})) in "
-                "the formula."
+                f"meaning of {name}. For R's order, write relevel({plain}, ref={theirs[0]!r}) in "
+                f"the formula, in place of {plain}."
             )
+
+
+def _inside_factor(label: str, design: DesignMatrix) -> str:
+    """Give what a factor is made of, as a formula spells it."""
+    if label in design.kinds:
+        return label if re.fullmatch(r"[\w.]+", label) else f"`{label}`"
+    call = re.match(r"(?:C|(?:as\.)?(?:factor|ordered))\(([^,()=]+)[,)]", label)
+    return call[1] if call else label

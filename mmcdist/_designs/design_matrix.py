@@ -40,6 +40,7 @@ class DesignMatrix(NamedTuple):
     parts: list[tuple[Part, ...]] = []  # of each of a formula's columns  # noqa: RUF012
     notes: list[str] = []  # noqa: RUF012
     warnings: list[str] = []  # noqa: RUF012
+    logicals: frozenset[str] = frozenset()  # the factors that are TRUE or FALSE, as 1 or 0
 
     def short_name(self, factor: str) -> str:
         """Call factor(batch) just batch, unless another factor is made of that too."""

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from itertools import product
 from typing import Any
 
@@ -17,7 +18,7 @@ from mmcdist._designs.formula_factors import Categories
 from mmcdist._designs.formula_terms import Formula
 from mmcdist._designs.formula_values import as_numbers, evaluated
 from mmcdist._errors import InputError
-from mmcdist._messages import counted, listed, setting
+from mmcdist._messages import counted, setting
 
 # Nested factors leave many columns empty, so more columns than samples may still be a model.
 _ALWAYS_BUILT = 500
@@ -28,6 +29,9 @@ def built(annotations: Annotations, formula: Formula, text: str) -> tuple[Floats
     """Give the columns for the samples that are left."""
     table, values, notes = evaluated(annotations, formula)
     factors = {label: x for label, x in values.items() if isinstance(x, Categories)}
+    logicals = frozenset(
+        x for x in values.keys() - factors.keys() if as_numbers(values[x]).dtype == bool
+    )
     n = annotations.kept.size
     _check_width(formula, values, n)
     encoded = {
@@ -38,16 +42,16 @@ def built(annotations: Annotations, formula: Formula, text: str) -> tuple[Floats
         pd.DataFrame(index=range(n)), context=values | encoded, na_action="ignore"
     )
     names = list(map(str, matrix.model_spec.column_names))
-    if len(set(names)) < len(names) or not names:
-        raise InputError(
-            f"{text!r} must give columns with different names, not {listed(names)}. Rename a "
-            "variable that is named as another column is, or add a term."
-        )
+    if not names:
+        raise InputError(f"The formula {text!r} has no terms. To test the mean, write '~ 1'.")
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{text!r} gives two columns named {twice[0]}. Rename that variable.")
     terms = {}
     for term, columns in matrix.model_spec.term_indices.items():
         labels = frozenset(factor.expr for factor in term.factors) - {"1"}
         used = [formula.expressions[x].variables for x in labels if x in values]
-        terms[str(term) if labels else INTERCEPT] = Term(columns, labels, frozenset().union(*used))
+        name = formula.name_of(term) if labels else INTERCEPT
+        terms[name] = Term(columns, labels, frozenset().union(*used))
     return np.asarray(matrix, float), DesignMatrix(
         names,
         terms,
@@ -56,7 +60,8 @@ def built(annotations: Annotations, formula: Formula, text: str) -> tuple[Floats
         factors,
         [x for term in matrix.model_spec.structure for x in _parts(term, values)],
         notes + _of_ordered(factors),
-        _of_logicals(formula, values),
+        _of_logicals(formula, values, logicals) + _of_counted_levels(factors),
+        logicals,
     )
 
 
@@ -85,7 +90,9 @@ def _widths(formula: Formula, values: dict[str, Any]) -> dict[str, int]:
                 margins |= {margin | {label} for margin in margins}
             if len(margins) > 2**16:  # each has a column at least, so that is too many already
                 break
-        widths[str(term)] = sum(math.prod(sizes[x] for x in margin) for margin in margins - seen)
+        widths[formula.name_of(term)] = sum(
+            math.prod(sizes[x] for x in margin) for margin in margins - seen
+        )
         seen |= margins
     return widths
 
@@ -132,19 +139,24 @@ def _of_ordered(factors: dict[str, Categories]) -> list[str]:
     ]
 
 
-def _of_logicals(formula: Formula, values: dict[str, Any]) -> list[str]:
-    """Warn where TRUE and FALSE as 1 and 0 make another model than R's two categories do."""
-    logicals = [
-        label
-        for label, x in values.items()
-        if not isinstance(x, Categories) and as_numbers(x).dtype == bool
+def _of_counted_levels(factors: dict[str, Categories]) -> list[str]:
+    return [
+        f"In {label}, {len(x.levels)} is the reference level, but R would take it for the number "
+        "of levels. For R's model, write contr.treatment alone. To keep this one, write "
+        f"contr.treatment(base={len(x.levels)})."
+        for label, x in factors.items()
+        if f"contr.treatment({len(x.levels)})" in label and x.reference
     ]
+
+
+def _of_logicals(formula: Formula, values: dict[str, Any], logicals: frozenset[str]) -> list[str]:
+    """Warn where TRUE and FALSE as 1 and 0 make another model than R's two categories do."""
     both = Categories(pd.Series([False, True], dtype="category"))
     width = sum(_widths(formula, values).values())
     return [
         f"{label} counts as 1 where it is true and 0 elsewhere, but R would give each of the two a "
         f"column in this formula. Write factor({label}) for R's model, or as.numeric({label}) to "
         "keep this one."
-        for label in logicals
+        for label in sorted(logicals)
         if sum(_widths(formula, values | {label: both}).values()) != width
     ]

@@ -30,6 +30,11 @@ class Formula(NamedTuple):
         """The samples' columns that it names."""
         return sorted({name for one in self.expressions.values() for name in one.variables})
 
+    def name_of(self, term: Term) -> str:
+        """Join a term's factors. A column with a colon in its name gets backticks."""
+        labels = [factor.expr for factor in term.factors]
+        return ":".join(f"`{x}`" if ":" in x and x in self.variables else x for x in labels)
+
 
 def unusable(formula: str, error: Exception | str) -> InputError:
     """Refuse a formula for a cause that we have no words of our own for."""

@@ -104,7 +104,9 @@ def _value(label: str, expression: Expression, table: Table) -> Any:
         raise
     except Exception as error:
         if (value := as_given) is None:
-            raise _failure(label, own, error) from None
+            raise _failure(
+                label, {x: own[x] for x in own.keys() - expression.as_labels}, error
+            ) from None
     if as_given is not None and _agree(as_given, value):
         value = as_given
     shape = value.values.shape if isinstance(value, Categories) else as_numbers(value).shape
@@ -117,7 +119,8 @@ def _agree(one: Any, other: Any) -> bool:
     if isinstance(one, Categories):
         return bool(one.values.cat.codes.equals(other.values.cat.codes))
     numbers = as_numbers(other)
-    if numbers.dtype.kind not in "biuf":
+    about = getattr(other, "__formulaic_metadata__", None)
+    if numbers.dtype.kind not in "biuf" or (about and about.kind.value == "categorical"):
         return True
     return np.allclose(as_numbers(one), numbers, 1e-9, 1e-12 * abs(1.0 * numbers).max())
 

@@ -58,7 +58,7 @@ def plan(
     arrays["weights"] = np.vstack([weights for _, weights in contrasts])
     selection.words["warnings"] = list(dict.fromkeys(warnings))
     selection.words["columns"] = design.names
-    selection.words["directions"] = {x: said for x, said in directions.items() if said != x}
+    selection.words["directions"] = {x: y for x, y in directions.items() if y and y != x}
     selection.notes.extend(design.notes)
     return {
         "tests": tests,

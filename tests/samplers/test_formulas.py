@@ -222,6 +222,9 @@ def test_other_models_than_r_s_are_told_of():
     assert "factor(flag) for R's model" in about("~ age:flag").warnings[0]
     for formula in ("~ age:factor(flag)", "~ age:as.numeric(flag)", "~ flag"):
         assert not about(formula).warnings
+    sheet = SHEET.assign(batch=SHEET.batch.clip(0, 3))
+    assert "number of levels" in about("~ C(batch, contr.treatment(3))", sheet=sheet).warnings[0]
+    assert not about("~ C(batch, contr.treatment(base=3))", sheet=sheet).warnings
     ordered = SHEET.assign(stage=pd.Categorical(SHEET.stage, ordered=True))
     assert "C(stage, contr.poly)" in about("~ stage", sheet=ordered).notes[0]
     assert not about("~ C(stage, contr.poly)", sheet=ordered).notes
@@ -279,6 +282,7 @@ def test_the_direction_is_named(formula, contrast, said):
     description = about(formula, contrast)
     assert f" is {said}." in description.samples
     assert description.effect_name.endswith(f", {said}")
+    assert about(f"{formula} + scale(reads)", "reads").effect_name == "coefficient of reads"
 
 
 def test_a_family_names_each_direction():

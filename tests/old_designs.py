@@ -138,3 +138,11 @@ def between_donors():
     kinds = np.array(["T ill", "B ill", "T well", "B well"])[2 * BATCH + np.arange(N) % 2]
     pairs = [("T ill", "B ill"), ("T well", "B well"), ("T ill", "T well")]
     return mmcdist.Contrasts(X, kinds, pairs, units=VISITS["subject"])
+
+
+def with_formula(formula):
+    return mmcdist.LinearModel(X, formula, {"age": AGE, "Treatment": FIRST * 1}, "age")
+
+
+MISREAD = {"XOR": "~ age + I(age^2)", "a coding": "~ age + C(Treatment)"}
+READ_RIGHTLY = "~ age + I(age**2) + Treatment"

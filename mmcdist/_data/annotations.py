@@ -115,6 +115,10 @@ class Annotations:
                 self._reading.append(f"The samples {why} are {listed(names, _MOST_SHOWN)}.")
             self._kept &= ~unwanted
 
+    def leave_out(self, unwanted: Mask) -> None:
+        """Drop samples that the user is told of elsewhere."""
+        self._kept &= ~unwanted
+
     def _coded(self, series: pd.Series, name: str, *, sort: bool = False) -> tuple[Ints, list[Any]]:
         with explained(name):
             codes, levels = pd.factorize(series, sort=sort)

@@ -10,7 +10,9 @@ from mmcdist._errors import InputError
 from mmcdist._messages import counted, either, listed, setting
 from mmcdist._model.blocks import BlockLayout, WholeBlocks
 from mmcdist._model.partition import Partition, dependencies
+from mmcdist._model.subjects import factors_in
 
+_FEWEST_SUBJECTS = 4
 _OFF_CENTRE = 0.05  # standard deviations
 
 
@@ -37,13 +39,29 @@ def refuse_inestimable(
     own = [why for c, why in reasons.items() if tested[[c, *ties.get(c, [])]].any()]
     causes = "; ".join((own or list(reasons.values()))[:6])
     remedy = (
-        f"Each stratum has a mean of its own. To test what is the same within each subject, name "
-        f"the subjects as {setting('blocks')} and not as {setting('strata')}."
-        if "the strata" in causes
-        else "Leave out a column or term that repeats others, merge categories that have no "
-        "samples in common with another factor's, or test the remaining columns by name."
+        "Leave out a column or term that repeats others, merge categories that have no samples in "
+        "common with another factor's, or test the remaining columns by name."
     )
+    blocks = setting("blocks")
+    if "the strata" in causes:
+        remedy = (
+            "Each stratum has a mean of its own. To test what is the same within each subject, "
+            f"name the subjects as {blocks} and not as {setting('strata')}."
+        )
+    elif _lies_between_subjects(values[tested], values[~tested], ends):
+        remedy = (
+            "It is the same within each level of a factor that has its own means. If those are "
+            f"subjects, litters or the like, take them out of the design and name them as "
+            f"{blocks}. Only leaving them out would make false discoveries."
+        )
     raise InputError(f"The contrast {name} can't be estimated: {causes}. {remedy}")
+
+
+def _lies_between_subjects(tested: Floats, others: Floats, ends: Ints) -> bool:
+    return any(
+        np.unique([levels, *tested], axis=1).shape[1] == levels.max() + 1 >= _FEWEST_SUBJECTS
+        for levels in factors_in(others, ends)
+    )
 
 
 def of_rank(values: Floats, names: list[str]) -> Iterator[str]:

@@ -56,7 +56,9 @@ def plan(
     if alternative == "two-sided":
         warnings += model_checks.of_opposites(contrasts)
     arrays["weights"] = np.vstack([weights for _, weights in contrasts])
-    selection.words["warnings"] = list(dict.fromkeys(warnings))
+    selection.words["warnings"] = list(
+        dict.fromkeys(selection.words.get("warnings", []) + warnings)
+    )
     selection.words["columns"] = design.names
     selection.words["directions"] = {x: y for x, y in directions.items() if y and y != x}
     selection.notes.extend(design.notes)

@@ -51,6 +51,7 @@ def read_columns(
     sheet = read_sample_sheet(given.path, request, samples)
     columns = name_columns(sheet, request.sample_column, may_lack=not needs_names)
     ids = [place for place in range(len(sheet.header)) if _holds_ids(sheet, place)]
+    needs_names &= bool(samples) and not is_default(dataset.samples)
     named = [x for x in columns if needs_names or _names_them(sheet, x, samples, x in ids, dataset)]
     if samples and named:
         sheet, places = _by_name(sheet, named, samples, request)
@@ -70,8 +71,9 @@ def read_columns(
     used = [i for i in range(len(sheet.header)) if i not in ids and sheet.texts(i) not in keyed]
     if not used:
         raise InputError(f"{sheet.path} has only the samples' names. Add a column of values.")
-    unused = [sheet.header[x] for x in ids if x not in sheet.keys and x not in columns]
-    request.leave_out(set(unused) - plink_sheet.IDS, "column", f"of ids in {sheet.path}")
+    unused = (sheet.header[x] for x in ids if x not in sheet.keys)
+    unused = (top for top in unused if top and top.upper() not in plink_sheet.IDS)
+    request.leave_out(unused, "column", f"of ids in {sheet.path}")
     sheet = sheet.take(places[places >= 0].tolist())
     values = {sheet.header[i]: sheet.column(sheet.header[i], role) for i in used}
     table = pd.DataFrame(values, np.flatnonzero(places >= 0)).reindex(range(dataset.n))

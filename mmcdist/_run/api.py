@@ -15,6 +15,7 @@ from mmcdist._designs.design import Test
 from mmcdist._errors import InputError, RunWarning
 from mmcdist._results.result import Result
 from mmcdist._run.display import Show, in_notebook, progress_display
+from mmcdist._run.old_streams import misread_formula
 from mmcdist._run.preparation import OutOfTime, Preparer
 from mmcdist._run.request import Request, checkpoint_path
 from mmcdist._run.signals import stopping_on_signals
@@ -261,7 +262,7 @@ def load(checkpoint: str | os.PathLike[str]) -> Result:
     header, saved = store.header(), store.newest()
     if reason := outdated(store, header, saved.state):
         store.notices.append(f"{reason} Resuming {store.path} does that.")
-    for notice in store.notices:
+    for notice in store.notices + misread_formula(header):
         warnings.warn(notice, RunWarning, stacklevel=2)
     about = (header.description, header.settings)
     return Result(*about, saved.state, saved.stop_reason, saved.rules, header.versions, reason)

@@ -4,6 +4,7 @@ Their old checkpoints still open, with a warning, but their counts can't be adde
 """
 
 import copy
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from mmcdist._data.design_spec import DesignSpec
 from mmcdist._data.sources import DenseSource, RowSource
 from mmcdist._designs import model_subjects
 from mmcdist._designs.design import PreparedDesign, build
+from mmcdist._errors import InputError
 from mmcdist._kernels.grids import DOUBLE, NO_DECIMALS
 from mmcdist._kernels.segment_means import segment_means
 from mmcdist._messages import listed
@@ -60,6 +62,39 @@ def skipped_contrasts(header: Header) -> list[str]:
         f"An earlier mmcdist began this run, and skipped {lost}. To test contrasts between units "
         "too, run the test again with a new checkpoint path."
     ] * bool(is_lost.any())
+
+
+def misread_formula(header: Header) -> list[str]:
+    """Tell of a formula that an old run built other columns of. Those are all that it stored."""
+    options = header.options
+    if not options.get("formula") or "columns" in options.get("words", {}):
+        return []
+    from mmcdist._designs.formula_terms import parsed  # formulaic is slow to import
+
+    try:
+        formula = parsed(text := options["formula"])
+    except InputError:
+        return []
+    kinds = options["variables"]
+    code = " ".join(formula.expressions.keys() - kinds.keys())
+    terms = set(map(formula.name_of, formula.terms))
+    found = {
+        "^ as a bitwise XOR": "^" in code,
+        "exp10(x) as x to the 10th": "exp10(" in code,
+        "a column's name as a coding": not set(formula.variables) <= kinds.keys(),
+        "a category outside levels= as the reference": any(
+            len(levels.split(",")) < int(kinds[name].split()[0].replace(",", ""))
+            for name, levels in re.findall(r"\(`?([^(),`]+)`?,[^\[]*levels=\[(.*?)\]", code)
+            if kinds.get(name, "numeric") != "numeric"
+        ),
+        "a %in% b as b + a:b": not set(re.findall(r"%in% ?([\w.]+)(?![\w.(])", text)) <= terms,
+    }
+    return [
+        f"An earlier mmcdist began this run, and read {how} in {text}. Its results are those of "
+        "another model. Run the test again with a new checkpoint path."
+        for how, applies in found.items()
+        if applies
+    ]
 
 
 def may_be_corrected(header: Header) -> bool:

@@ -28,6 +28,7 @@ from mmcdist._run.old_streams import (
     corrections,
     lost_ties,
     may_be_corrected,
+    misread_formula,
     skipped_contrasts,
 )
 from mmcdist._run.preparation import Preparer
@@ -157,7 +158,7 @@ def _continued(request: Request, store: Store, preparer: Preparer) -> tuple[Run,
         if state.history and not same.all():
             raise CheckpointError(f"{store.path} was made with another procedure. {ELSEWHERE}")
     start = replace(saved, rules=before.updated(**request.rules))
-    notices = store.notices + skipped_contrasts(header)
+    notices = store.notices + skipped_contrasts(header) + misread_formula(header)
     if not request.settings and saved.stop_reason in ("max_samples", "max_rounds"):
         rule = saved.stop_reason
         limit, earlier = getattr(start.rules, rule), getattr(saved.rules, rule)

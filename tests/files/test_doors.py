@@ -212,7 +212,7 @@ def test_images_sorted_as_text_or_given_twice_are_warned_of(tmp_path, monkeypatc
         return built([*paths, "--design", design, "--term", "dose"])
 
     images = mmcdist.read_images(paths)
-    assert "sub10.nii comes before" in said(model(csv(table[["dose", "age"]]))).replace("14", "10")
+    assert "comes before sub2.nii" in said(model(csv(table[["dose", "age"]])))
     assert "sorted as text" in said(mmcdist.Correlation(images, table.dose.to_numpy()))
     assert "sorted as text" not in said(model(csv(table[["sample", "dose", "age"]])))
     assert not said(mmcdist.OneSample(images))

@@ -15,11 +15,14 @@ from old_designs import (
     LATER_AFFECTED,
     LATER_UNAFFECTED,
     LONG_SINCE,
+    MISREAD,
+    READ_RIGHTLY,
     SETTINGS,
     SMALL_P,
     TILTING,
     UNAFFECTED,
     between_donors,
+    with_formula,
 )
 from support import assert_same_run, cli, contents, exact_p
 
@@ -234,3 +237,20 @@ def test_a_run_that_skipped_contrasts_between_donors_goes_on_and_says_so(latest)
         result = mmcdist.run(between_donors(), checkpoint=latest / "donors", **SETTINGS)
     assert result.skipped.tolist() == [6, 7, 8]
     assert not mmcdist.run(between_donors(), **SETTINGS).skipped.size
+
+
+@pytest.mark.parametrize("name", MISREAD)
+def test_a_formula_that_was_misread_opens_whole_and_says_so(latest, name):
+    with pytest.warns(mmcdist.RunWarning, match=f"{name}.*another model"):
+        assert_table(mmcdist.load(latest / name), latest / f"{name}.csv")
+    with pytest.warns(mmcdist.RunWarning, match="new checkpoint path"):
+        mmcdist.resume(latest / name, max_rounds=4)
+    with pytest.raises(mmcdist.CheckpointError, match="another test"):
+        mmcdist.run(with_formula(MISREAD[name]), checkpoint=latest / name, **SETTINGS)
+
+
+def test_a_formula_that_was_read_rightly_goes_on(latest):
+    test, options = with_formula(READ_RIGHTLY), SETTINGS | {"max_rounds": 6}
+    with warnings.catch_warnings(action="error"):
+        result = mmcdist.run(test, checkpoint=latest / "formula", **options)
+    assert_same_run(result, mmcdist.run(test, **options))

@@ -155,3 +155,9 @@ def test_a_rare_cell_type_is_compared_within_the_donors_that_have_it():
             mmcdist.run(test, seed=1, max_rounds=0)
     with pytest.raises(mmcdist.InputError, match="leave out strata"):
         mmcdist.TwoSample(data, donors % 2, units=donors, strata=donors)
+
+
+def test_an_arm_that_the_subjects_absorb_is_pointed_to_blocks():
+    sheet = {"subject": np.repeat(list("abcdefgh"), 2), "arm": np.arange(16) < 8}
+    with pytest.raises(mmcdist.InputError, match="name them as blocks"):
+        mmcdist.LinearModel(np.eye(16), "~ arm + subject", sheet, "arm")

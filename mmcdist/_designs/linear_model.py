@@ -40,8 +40,8 @@ class LinearModel(MatrixTest):
         A row for each hypothesis and a column for each sample; an AnnData lies the other way
         round. NaN marks a missing value.
     design : str, array_like, DataFrame or path
-        A formula such as ``"~ arm * time + age"``, as for limma or ``lm``. It is run as
-        Python code, once, so never pass one that you don't trust. Or a matrix with a row for each sample,
+        A formula such as ``"~ arm * time + age"``, as for limma or ``lm``. It is run as Python
+        code, once, so never pass one that you don't trust. Or a matrix with a row for each sample,
         or a file such as FSL's ``.mat``, to which no intercept is added. A table that names its
         samples is matched by name.
     samples : DataFrame, mapping or path, optional

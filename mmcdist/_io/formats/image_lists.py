@@ -31,10 +31,15 @@ def read_files(path: Path, request: ReadRequest) -> RawMatrix:
     names = None
     if len(paths) > 1 and max(counts) == 1:
         are_distinct = len({one.name for one in paths}) == len(paths)
-        names = [one.name if are_distinct else str(one) for one in paths]
+        names = _as_names([one.name if are_distinct else str(one) for one in paths], request)
     return RawMatrix(
         values, None, names, sample_axis=1, geometry=geometry, files=list(map(str, paths))
     )
+
+
+def _as_names(paths: list[str], request: ReadRequest) -> list[str] | None:
+    """A path that is given twice names no sample. It is warned of, or refused beside a sheet."""
+    return paths if request.listed or len(set(paths)) == len(paths) else None
 
 
 def plain_list(request: ReadRequest) -> Sheet | None:
@@ -107,7 +112,7 @@ def read_listed(request: ReadRequest, sheet: Sheet | None = None) -> RawMatrix:
     return RawMatrix(values, None, _samples(sheet, paths, request), {1: sheet}, 1, geometry, paths)
 
 
-def _samples(sheet: Sheet, paths: list[str], request: ReadRequest) -> list[str]:
+def _samples(sheet: Sheet, paths: list[str], request: ReadRequest) -> list[str] | None:
     """Name them as any other sheet does, or else by a column of ids, or by their paths."""
     candidates = [(sheet.header[i], sheet.texts(i)) for i in name_columns(sheet, None)]
     distinct = [(top, x) for top, x in candidates if len(set(x) - {""}) == len(paths)]
@@ -116,7 +121,7 @@ def _samples(sheet: Sheet, paths: list[str], request: ReadRequest) -> list[str]:
         top, texts = column
         return sum(loose_name(x) in request.known for x in texts), keys.names_ids(top)
 
-    return max(distinct, key=fitness, default=("", paths))[1]
+    return max(distinct, key=fitness)[1] if distinct else _as_names(paths, request)
 
 
 def check_one_each(names: list[str], counts: list[int]) -> None:

@@ -17,7 +17,7 @@ _NAMES_IDS = re.compile(
 )
 _ONLY_IDS = re.compile(
     r"(?i)^#?((sample|subject|subj|participant|patient|person|individual)s?[ _.]?(id|name|no)?)$"
-    r"|(^|[ _.#])[ei]?id$"
+    r"|(^|[ _.#])[ei]?id$|(?-i:^(R|PT|SUB|SUBJ|CASE)ID$|[a-z]I[Dd]$)"
 )
 _NAMES_NOTHING = re.compile(r"(?i)|x|index|row|level_0|unnamed: \d+|\.\.\.\d+")
 _VERSION = re.compile(r"^(ens[a-z]*\d{6,})\.\d+(_par_y)?$")

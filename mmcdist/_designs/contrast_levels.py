@@ -95,11 +95,17 @@ def _check_balance(
             name = design.short_name(part.factor)
             levels = design.categories[part.factor].levels
             other = levels[0 if part.place else -1]
+            own = levels[part.place]
+            reference = (
+                f" Here {own} is the reference, since capitals sort first, so no coefficient has "
+                f"its name. To have one, write relevel({name}, ref={str(other)!r}) in the formula."
+            )
+            is_unlike_r = not part.place and str(own).casefold() > str(other).casefold()
             raise InputError(
                 f"{text!r} must set levels of {name} against each other, with weights that add to "
                 f"0, as in '{name}[{levels[part.place]}] - {name}[{other}]'. For a level's own "
                 f"mean, begin the formula with '~ 0 + {part.factor}', and test "
-                f"'{name}[{levels[part.place]}]'."
+                f"'{name}[{own}]'.{reference * is_unlike_r}"
             )
 
 

@@ -114,7 +114,10 @@ def _by_rows(table: pd.DataFrame, design: DesignMatrix) -> pd.DataFrame:
         return table
     levels = LevelNames(design)
     # A contrast's name may be a sum too, such as "b - a", but that is no single column.
-    return table.T if are_columns(table.index) and not are_columns(table.columns) else table
+    # But one contrast may be called after the column that it tests.
+    is_tall = len(table) == len(design.names) > table.shape[1]
+    is_turned = are_columns(table.index) and (is_tall or not are_columns(table.columns))
+    return table.T if is_turned else table
 
 
 def _is_numbered(names: pd.Index) -> bool:

@@ -46,7 +46,8 @@ def refuse_inestimable(
     if "the strata" in causes:
         remedy = (
             "Each stratum has a mean of its own. To test what is the same within each subject, "
-            f"name the subjects as {blocks} and not as {setting('strata')}."
+            f"name the subjects as {blocks} and not as {setting('strata')}. FSL's variance groups "
+            f"are neither: leave those out, and use {setting('resampling', 'flip')}."
         )
     elif _lies_between_subjects(values[tested], values[~tested], ends):
         remedy = (

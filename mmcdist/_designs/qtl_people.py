@@ -64,9 +64,11 @@ def _places(phenotypes: Dataset, people: list[str], what: str) -> Ints:
     )
     lacking = ours.samples[match.places < 0]
     if len(lacking) > phenotypes.n - 3:
+        is_joined = any(name.rpartition("_")[2] in ours.samples for name in people)
+        hint = " PLINK 2 joins FID and IID in a VCF, unless its --export has id-paste=iid."
         raise InputError(
             f"The phenotypes' people ({listed(ours.samples, 3)}) are not those of the {what} "
-            f"({listed(people, 3)}). Use the same names in both."
+            f"({listed(people, 3)}). Use the same names in both.{hint * is_joined}"
         )
     phenotypes.left_out.extend(match.notes)
     phenotypes.lacking.update(np.flatnonzero(match.places < 0).tolist())

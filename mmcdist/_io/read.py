@@ -81,8 +81,11 @@ def read_dataset(
     if axis == 0 and request.rows is None and matrix.sample_axis is None:
         request.notes.append(f"The rows of {data} are samples, so it was transposed.")
     parts = "images" if matrix.geometry else "columns" if axis else "rows"
-    request.found.insert(0, f"The {parts} of {data} are the samples.")
-    request.found[1:1] = (f"{x.path} has the columns {listed(x.header, 30)}." for x in given)
+    source_name = f"{data} and {len(request.more_images):,} more" if request.more_images else data
+    request.found.insert(0, f"The {parts} of {source_name} are the samples.")
+    request.found[1:1] = (
+        f"{x.path} has the columns {listed(filter(None, x.header), 30)}." for x in given
+    )
     matrix, sheets = _samples_where(matrix, axis, sheets, request)
     matrix = without_summaries(without_labels(matrix, 1 - axis, sheets, request), 1 - axis, request)
     request.report_drops()

@@ -1,6 +1,8 @@
 """Tables whose every column is used: a design, blocks, covariates, or the weights of contrasts."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from fnmatch import filter as filter_names
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +58,12 @@ def read_columns(
     if samples and named:
         sheet, places = _by_name(sheet, named, samples, request)
         ids += sheet.keys
+        if _numbers_rows(sheet, sheet.keys[0]) and (np.diff(places) < 0).any():
+            dataset.warnings.append(
+                f"The rows of {sheet.path} are numbered, and were matched with the samples that "
+                "have those numbers as names, which lie in another order. If they only count the "
+                "rows, save the table without them."
+            )
         dataset.lacking.update(np.flatnonzero(places < 0).tolist())
     else:
         if len(sheet.places) != dataset.n:
@@ -64,20 +72,36 @@ def read_columns(
                 f"{dataset.n:,} samples. Give it a row for each, in their order, or add names."
             )
         places = np.arange(dataset.n)
-        said = f"The rows of {sheet.path} are taken in the order of the samples."
-        (request.left_out if ids else request.found).append(said)
-        dataset.warnings.extend(filter(None, [dataset.order_warning]))
+        request.left_out.append(f"The rows of {sheet.path} were taken in the samples' order.")
+        dataset.warnings.extend(filter(None, [dataset.order_warning, *_of_unsorted(sheet, ids)]))
+    ids += [place for place, top in enumerate(sheet.header) if request.drops(top)]
+    for pattern in request.drop:  # which the data's own file may have had no use for
+        if filter_names(sheet.header, pattern):
+            unmatched = f"Nothing matches --drop {pattern!r}."
+            request.left_out[:] = [note for note in request.left_out if note != unmatched]
     keyed = [sheet.texts(place) for place in sheet.keys]
     used = [i for i in range(len(sheet.header)) if i not in ids and sheet.texts(i) not in keyed]
     if not used:
         raise InputError(f"{sheet.path} has only the samples' names. Add a column of values.")
     unused = (sheet.header[x] for x in ids if x not in sheet.keys)
     unused = (top for top in unused if top and top.upper() not in plink_sheet.IDS)
-    request.leave_out(unused, "column", f"of ids in {sheet.path}")
+    request.leave_out(unused, "column", f"of {sheet.path} (ids, or dropped)")
     sheet = sheet.take(places[places >= 0].tolist())
     values = {sheet.header[i]: sheet.column(sheet.header[i], role) for i in used}
     table = pd.DataFrame(values, np.flatnonzero(places >= 0)).reindex(range(dataset.n))
     return table.set_axis(pd.RangeIndex(dataset.n) if dataset.samples is None else dataset.samples)
+
+
+def _of_unsorted(sheet: Sheet, ids: list[int]) -> Iterator[str]:
+    """Warn of numbered subjects out of order, in a table that goes by position."""
+    for place in ids:
+        numbers = keys.whole_numbers(sheet.texts(place))
+        if numbers and numbers != sorted(numbers) and keys.is_id_header(sheet.header[place]):
+            yield (
+                f"The data doesn't name its samples, so the rows of {sheet.path} were taken as "
+                f"they stand, though {sheet.header[place]} is not in order there. If the data is, "
+                "sort the table."
+            )
 
 
 def _holds_ids(sheet: Sheet, place: int) -> bool:
@@ -93,12 +117,19 @@ def _holds_ids(sheet: Sheet, place: int) -> bool:
     return are_words or (is_headed_so and keys.whole_numbers(texts) is not None)
 
 
+def _numbers_rows(sheet: Sheet, place: int) -> bool:
+    """R keeps its rows' numbers when they are sorted or filtered, and they name nothing."""
+    top, texts = sheet.header[place], sheet.texts(place)
+    if keys.is_unnamed(top) and (numbers := keys.whole_numbers(texts)):
+        return min(numbers) <= len(texts) and not any(x.startswith("0") and x != "0" for x in texts)
+    return keys.is_counting(texts) and not keys.is_id_header(top)
+
+
 def _names_them(sheet: Sheet, place: int, samples: list[str], are_ids: bool, data: Dataset) -> bool:
     """Tell whether a table that could go by position must go by this column."""
     top, texts = sheet.header[place], sheet.texts(place)
     own, known = keys.comparables(texts), keys.comparables(samples)
-    is_numbering = keys.is_counting(texts) and not keys.is_id_header(top)
-    if not samples or is_numbering or is_default(data.samples):
+    if not samples or _numbers_rows(sheet, place) or is_default(data.samples):
         return are_ids and own == known
     is_evident = keys.is_evidence(keys.Column(top, top, texts), known)
     return are_ids or (is_evident and 2 * len(own & known) > max(len(known), 4))

@@ -21,8 +21,6 @@ _NEGLIGIBLE = 1e-30  # a floor so low that no factor of it matters
 def least_p(frame: ModelFrame, tested: Floats) -> float:
     """Give the share of those shuffles. `tested` is an orthonormal w, as (columns, n)."""
     tested = np.round(tested[tested.any(axis=1)], _DIGITS) + 0.0
-    if not tested.size:
-        return 1.0
     share = 1 / frame.resampling(tested).arrangements
     if share < _NEGLIGIBLE or frame.sign:
         return share

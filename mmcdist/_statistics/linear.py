@@ -40,6 +40,7 @@ from mmcdist._statistics.linear_forms import form_of
 from mmcdist._statistics.model import Model
 from mmcdist._statistics.prepared import EMPTY_GROUP, PreparedStatistic, cutoff
 
+_CLEAR_DETAIL = 1e-5  # of the columns; with less, rounding could make unlike samples look alike
 _FLAT = 1e-12  # of a row's length; covariates that leave less have left only rounding
 
 
@@ -155,8 +156,9 @@ class Linear(Model):
             f"the {self._what} doesn't vary among the values": fit.tested == 0,
             "the values are too few for the covariates": (fit.residual < 1) & (q > 0),
         }
-        of_complete_rows = least_p(self.frame, model.complete.basis[0, q:])
-        smallest = np.where(scores.has_gaps, 1 / found["arrangements"], of_complete_rows)
+        smallest = 1 / found["arrangements"]
+        if model.detail > _CLEAR_DETAIL and model.complete.error[0] < _CLEAR_DETAIL**2:
+            smallest[~scores.has_gaps] = least_p(self.frame, model.complete.basis[0, q:])
         columns = self.tabulate(fit)
         return PreparedStatistic(sampler, *self.report(fit), skips, smallest, columns=columns)
 

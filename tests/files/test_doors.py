@@ -220,3 +220,36 @@ def test_images_sorted_as_text_or_given_twice_are_warned_of(tmp_path, monkeypatc
     Path("list.txt").write_text("\n".join([*paths, paths[0]]))
     for twice in mmcdist.read_images([*paths, paths[0]]), mmcdist.read_images("list.txt"):
         assert "sub1.nii" in said(mmcdist.TFCE(mmcdist.OneSample(twice)))
+
+
+def test_the_row_numbers_of_a_sorted_design_name_no_samples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    door = DOORS["--design"]
+    design = prepared(door, [f"S{i + 1}" for i in range(N)])[["dose", "age"]]
+    expected = outcome(door.build(csv(design)))
+    np.testing.assert_allclose(
+        outcome(door.build(csv(design.set_axis(ORDER + 1), index=True))), expected
+    )
+    prepared(door, COUNTED)
+    test = door.build(csv(design.set_axis(range(1, N + 1)), index=True))
+    assert "If they only count the rows" in " ".join(test._design.description.warnings)
+
+
+def test_ids_beside_data_without_names_are_no_regressor(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    design = prepared(DOORS["--design"])[["dose", "age"]]
+    np.save("values.npy", pd.read_csv("values.csv", index_col=0).to_numpy())
+    words = ["values.npy", "--term", "dose", "--design"]
+    expected = outcome(built([*words, csv(design)]))
+    test = built([*words, csv(design.assign(RID=4001 + ORDER, lipid=ORDER)), "--drop", "lipid"])
+    np.testing.assert_allclose(outcome(test), expected)
+    assert "RID is not in order" in " ".join(test._design.description.warnings)
+    assert "Nothing matches" not in " ".join(test._design.description.notes)
+
+
+def test_a_lone_contrast_may_be_called_after_its_column(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = csv(prepared(DOORS["--design"]).assign(one=1).rename(columns={"one": "(Intercept)"}))
+    Path("limma.csv").write_text('"","dose"\n"dose",1\n"age",0\n"Intercept",0\n')
+    tests = (built(["values.csv", "--design", path, "--term", x]) for x in ("limma.csv", "dose"))
+    np.testing.assert_allclose(*map(outcome, tests))

@@ -10,7 +10,10 @@ from scipy import special
 from mmcdist._core.procedures import find_procedure
 
 PROCEDURES = ("bh", "storey", "pounds-cheng")
-ROWS, WITH_EFFECT, GROUP_SIZE, EFFECT = 1000, 100, 10, 1.5
+ROWS = 1000
+WITH_EFFECT = 100
+GROUP_SIZE = 10
+EFFECT = 1.5
 
 
 def p_values(correlation: float, one_sided: bool, rng: np.random.Generator) -> np.ndarray:

@@ -28,13 +28,18 @@ TOO_HIGH = 0.08
 RESAMPLES = 199
 ROWS = 4000  # for a level row by row
 BATCH, MOST_MAPS = 50, 10_000  # for a family-wise one
-WARNED_RUNS, POWER_RUNS = 3, 10
+WARNED_RUNS = 3
+POWER_RUNS = 10
 _KEY = np.arange(4, dtype=np.uint64)
 EFFECT = 6  # standard errors
 MOST_REMEDIES = 6  # in a row, as one warning may hide the next
 
-SOUND, ALARM, WARNED = "Holds its level", "Holds it, but warns", "Warns, and the remedy works"
-ADMITTED, SILENT, FAILED = "Warns that there is no remedy", "SILENT LOSS", "THE REMEDY FAILS"
+SOUND = "Holds its level"
+ALARM = "Holds it, but warns"
+WARNED = "Warns, and the remedy works"
+ADMITTED = "Warns that there is no remedy"
+SILENT = "SILENT LOSS"
+FAILED = "THE REMEDY FAILS"
 
 
 class Verdict(NamedTuple):
@@ -111,7 +116,8 @@ def power(study: Study) -> float:
 
 def warning(study: Study) -> str:
     """Give the first warning that most runs raise, or ""."""
-    rng, found = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    found = []
     for seed in range(WARNED_RUNS):
         data = study.data(rng, 400 if study.procedure == "rows" else POINTS)
         with warnings.catch_warnings(record=True) as caught:
@@ -126,7 +132,8 @@ def warning(study: Study) -> str:
 
 def judge(study: Study) -> Verdict:
     """Measure the level. Follow any warning, and measure the level and the power again."""
-    before, said = level(study), warning(study)
+    before = level(study)
+    said = warning(study)
     if not said:
         return Verdict(SILENT if before > TOO_HIGH else SOUND, before)
     mended: Study | None = study
@@ -136,7 +143,8 @@ def judge(study: Study) -> Verdict:
             said = warning(mended) if mended else ""
     if mended is None:
         return Verdict(ADMITTED if before > 0.065 else ALARM, before)
-    after, powers = level(mended), (power(study), power(mended))
+    after = level(mended)
+    powers = (power(study), power(mended))
     figures = f"level {after:.3f}, power from {powers[0]:.2f} to {powers[1]:.2f}"
     # A test that has lost its level also finds more, so some loss of power is due.
     if said or after > TOO_HIGH or powers[1] < powers[0] / 4:

@@ -19,10 +19,14 @@ from scipy import special, stats
 
 import mmcdist
 
-GENES, VARIANTS, STUDIES, RESAMPLES = 600, 30, 2, 199
+GENES = 600
+VARIANTS = 30
+STUDIES = 2
+RESAMPLES = 199
 HAS_QTL = np.arange(GENES) % 6 == 0
 QTL_T = 4.5  # a QTL's expected t, in 100 unrelated people or in a whole study
-TOO_HIGH, SOUND = 0.08, 0.06
+TOO_HIGH = 0.08
+SOUND = 0.06
 COMPONENTS = 10
 
 # Each has the variance 1.

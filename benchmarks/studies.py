@@ -60,7 +60,8 @@ class Study:
     @cached_property
     def sheet(self) -> pd.DataFrame:
         """Give the samples. Everything is centred, so that no term is tested at an odd place."""
-        sizes, rng = np.array((LAYOUTS | CELLS)[self.layout]), np.random.default_rng(1)
+        sizes = np.array((LAYOUTS | CELLS)[self.layout])
+        rng = np.random.default_rng(1)
         subject = np.repeat(np.arange(sizes.size), sizes)
         visit = np.concatenate([np.arange(size) for size in sizes])
         is_treated = subject < (sizes.size // 2 if self.layout in CELLS else 0.35 * sizes.size)
@@ -85,7 +86,8 @@ class Study:
 
     def data(self, rng: np.random.Generator, rows: int, effect: float = 0) -> np.ndarray:
         """Draw rows, smooth for a map. The first tenth get an effect of so many standard errors."""
-        subject, time = self.sheet.subject.to_numpy(), self.sheet.time.to_numpy()
+        subject = self.sheet.subject.to_numpy()
+        time = self.sheet.time.to_numpy()
 
         def noise(columns: int) -> np.ndarray:
             white = rng.normal(size=(rows, columns))
@@ -146,7 +148,8 @@ class Study:
         sheet = self.sheet.assign(tested=self.tested)
         cell = sheet.groupby(["subject", "tested"]).visit
         is_kept = (cell.transform("size") >= self.cells[0]) & (cell.cumcount() < self.cells[1])
-        data, sheet = data[:, is_kept], sheet[is_kept].reset_index(drop=True)
+        data = data[:, is_kept]
+        sheet = sheet[is_kept].reset_index(drop=True)
         covariates = sheet.filter(like="x")
         if "term" in self.subjects:
             covariates = covariates.assign(subject=sheet.subject.astype(str))

@@ -23,8 +23,10 @@ def place_units(
     units: Ints, groups: Ints, strata: Ints, contrasts: Sequence[Sides], names: list[Any]
 ) -> UnitLayout:
     """Decide it from the samples' codes. `names` are those of the units."""
-    has_group, has_stratum = _incidence(units, groups), _incidence(units, strata)
-    is_mixed, is_split = has_group.sum(axis=1) > 1, has_stratum.sum(axis=1) > 1
+    has_group = _incidence(units, groups)
+    has_stratum = _incidence(units, strata)
+    is_mixed = has_group.sum(axis=1) > 1
+    is_split = has_stratum.sum(axis=1) > 1
 
     def shown(some: Mask) -> str:
         return listed((names[unit] for unit in np.flatnonzero(some)), 5)
@@ -38,10 +40,12 @@ def place_units(
             )
         return UnitLayout(False, [])
 
-    whole, is_each_clear = [], bool(contrasts) or has_group.shape[1] == 2
+    whole = []
+    is_each_clear = bool(contrasts) or has_group.shape[1] == 2
     for number, sides in enumerate(contrasts or [([0], [1])]):
         in_first, in_second = (has_group[:, side].any(axis=1) for side in sides)
-        in_both, in_any = in_first & in_second, in_first | in_second
+        in_both = in_first & in_second
+        in_any = in_first | in_second
         if not in_both.any() and not is_split[in_any].any():
             whole.append(number)
         else:

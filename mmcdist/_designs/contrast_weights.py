@@ -153,7 +153,8 @@ def _weights(given: Any, design: DesignMatrix, what: str = "A contrast") -> Floa
 
 def _columns(name: str, design: DesignMatrix) -> list[int] | None:
     """Find a term or a column. The order of an interaction's factors doesn't matter."""
-    parts, terms = set(squeezed(name).split(":")), design.terms.items()
+    parts = set(squeezed(name).split(":"))
+    terms = design.terms.items()
     by_name = [x.columns for own, x in terms if set(squeezed(own).split(":")) == parts]
     by_column = [
         [c] for c, own in enumerate(design.names) if set(squeezed(own).split(":")) == parts

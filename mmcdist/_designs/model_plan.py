@@ -17,9 +17,12 @@ def plan(
     selection: Selection, design: DesignMatrix, contrasts: Named, resampling: str, alternative: str
 ) -> dict[str, Any]:
     """Check each contrast, and choose its resamples. The selection gets weights and warnings."""
-    arrays, values = selection.arrays, selection.arrays["design"].T
-    strata, blocks = arrays.get("strata", np.zeros(values.shape[1], np.int64)), arrays.get("blocks")
-    ends, first = np.unique(strata, return_counts=True)[1].cumsum(), 0
+    arrays = selection.arrays
+    values = selection.arrays["design"].T
+    strata = arrays.get("strata", np.zeros(values.shape[1], np.int64))
+    blocks = arrays.get("blocks")
+    ends = np.unique(strata, return_counts=True)[1].cumsum()
+    first = 0
     tests: list[dict[str, Any]] = []
     warnings = [*design.warnings, *model_checks.of_rank(values, design.names)]
     directions = {}
@@ -35,7 +38,8 @@ def plan(
         warnings += contrast_words.of_level_order(name, weights, design)
         if len(split.tested) == 1:
             directions[name] = contrast_words.direction(weights[weights.any(axis=1)][0], design)
-        rows, first = [first, first + len(weights)], first + len(weights)
+        rows = [first, first + len(weights)]
+        first = first + len(weights)
         others = model_words.adjusted_for(design, weights)
         tests.append(
             {

@@ -27,7 +27,8 @@ def flipped_whole(spec: DesignSpec) -> Ints | None:
     """Give each sample's subject, if those flip whole though they weren't named as blocks."""
     if "blocks" in spec.arrays or not any(test["flips"] for test in spec.options["tests"]):
         return None
-    strata, untested = ModelFrame.of(spec).strata, _untested(spec)
+    strata = ModelFrame.of(spec).strata
+    untested = _untested(spec)
     lacks_mean = independent(np.vstack([untested, np.ones(strata.size)]), None)[-1]
     return None if lacks_mean and not strata.any() else subjects.to_flip_whole(strata, untested)
 
@@ -43,7 +44,8 @@ def other_resamples(spec: DesignSpec) -> Iterator[tuple[str, DesignSpec]]:
         if _can_be_shuffled(loose := replace(spec, arrays=arrays)):
             words = f"Use {setting('resampling', 'shuffle')}, and leave out {setting('blocks')}."
             yield words, _resampled(loose, flips=False)
-    frame, flipped = ModelFrame.of(spec), _resampled(spec, flips=True)
+    frame = ModelFrame.of(spec)
+    flipped = _resampled(spec, flips=True)
     if "blocks" not in spec.arrays:
         in_design = subjects.factors_in(_untested(spec), frame.stratum_ends)
         named = [("strata", frame.strata), *(("subjects in the design", x) for x in in_design)]
@@ -70,7 +72,8 @@ def _are_in_strata(labels: Ints, frame: ModelFrame) -> bool:
 
 
 def _can_be_shuffled(spec: DesignSpec) -> bool:
-    frame, arrays = ModelFrame.of(spec), spec.arrays
+    frame = ModelFrame.of(spec)
+    arrays = spec.arrays
     for test in spec.options["tests"]:
         weights = arrays["weights"][slice(*test["rows"])]
         split = partition(arrays["design"].T, weights, frame.stratum_ends)

@@ -14,7 +14,8 @@ from mmcdist._diagnostics.excerpt import Excerpt, Fit, fit, spread_out
 
 # Correlations from which Storey's false discovery rate at 0.05 is about 0.07. A two-sided test
 # doesn't care for their signs. benchmarks/correlated_rows.py simulates both.
-_OF_ANY_SIGN, _OF_ONE_SIGN = 0.4, 0.15
+_OF_ANY_SIGN = 0.4
+_OF_ONE_SIGN = 0.15
 _FEWEST_ROWS = 8
 _MOST_ROWS = 300
 _FEWEST_DEGREES = 4  # of freedom; with fewer, any two rows look correlated

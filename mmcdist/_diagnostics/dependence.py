@@ -31,7 +31,8 @@ def of_clusters(excerpt: Excerpt) -> str | None:
     if not (excerpt.tested.size and any(_depend(excerpt, x) for x in _candidates(excerpt))):
         return None
     if frame.blocks is not None:
-        spreads, blocks = measure(excerpt).by_sample, frame.blocks.of_sample
+        spreads = measure(excerpt).by_sample
+        blocks = frame.blocks.of_sample
         by_block = np.bincount(blocks, spreads) / np.bincount(blocks)
         if by_block.max() < _UNEVEN * np.median(by_block):
             return None  # the cause is then the model's, which `normal_trial` checks
@@ -64,7 +65,8 @@ def _fallback(excerpt: Excerpt) -> str:
 
 def _candidates(excerpt: Excerpt) -> Iterator[Ints]:
     """Give the samples' clusters, in each way that the design suggests and the resamples break."""
-    frame, images = excerpt.frame, 1 + excerpt.frame.is_mirrored
+    frame = excerpt.frame
+    images = 1 + excerpt.frame.is_mirrored
     if frame.flips_blocks:
         return
     found = [frame.strata if frame.clusters is None else frame.clusters]
@@ -80,11 +82,15 @@ def _candidates(excerpt: Excerpt) -> Iterator[Ints]:
 
 
 def _depend(excerpt: Excerpt, clusters: Ints) -> bool:
-    frame, fitted, tested = excerpt.frame, excerpt.plausible_nulls, excerpt.tested
-    n, q = clusters.size, len(frame.nuisance_columns)
+    frame = excerpt.frame
+    fitted = excerpt.plausible_nulls
+    tested = excerpt.tested
+    n = clusters.size
+    q = len(frame.nuisance_columns)
     if not len(fitted.present) or clusters.max() + 1 == n // (1 + frame.is_mirrored):
         return False
-    everyone, basis = np.ones((1, n), bool), excerpt.basis
+    everyone = np.ones((1, n), bool)
+    basis = excerpt.basis
     parts = sparse.hstack([sparse.csr_array((w, (np.arange(n), clusters))) for w in tested])
     moved = fitted.residuals + (fitted.parts[:, None, q:] @ fitted.basis[:, q:])[:, 0]
 

@@ -28,7 +28,8 @@ def even(frame: ModelFrame) -> sparse.csr_array:
 
 def fitted(excerpt: Excerpt) -> sparse.csr_array:
     """Give the noise whose residuals are like the rows'."""
-    frame, fit = excerpt.frame, excerpt.plausible_nulls
+    frame = excerpt.frame
+    fit = excerpt.plausible_nulls
     width = len(excerpt.columns) + frame.stratum_ends.size * (not frame.is_mirrored)
     if len(fit.residuals) < 2 or frame.groups.size * width**2 > _MOST_WORK:
         return even(frame)
@@ -85,7 +86,8 @@ def _covariance(residuals: Floats, basis: Floats, blocks: Ints) -> sparse.csr_ar
     simple = np.array([first == second, first == first], float)
     effects = np.array([left_of(x) / errors for x in simple])
     shares = np.linalg.lstsq(effects.T, seen, rcond=1e-6)[0]
-    misfit, entries = seen - shares @ effects, shares @ simple
+    misfit = seen - shares @ effects
+    entries = shares @ simple
     by_chance = 1 + _SURE * (2 / misfit.size) ** 0.5
     if abs(misfit).max() > _SURE or np.square(misfit).mean() > by_chance:
         shape = misfit.size, misfit.size
@@ -98,7 +100,8 @@ def _root(covariance: sparse.csr_array, blocks: Ints) -> sparse.csr_array:
     """Give an L with Lᵀ L = Σ, less what is negative in it."""
     if blocks.max() + 1 == blocks.size:
         return sparse.csr_array(sparse.diags(np.sqrt(np.maximum(covariance.diagonal(), 0))))
-    order, roots = np.argsort(blocks, kind="stable"), []
+    order = np.argsort(blocks, kind="stable")
+    roots = []
     for members in np.split(order, np.bincount(blocks).cumsum()[:-1]):
         variances, axes = np.linalg.eigh(covariance[members][:, members].toarray())
         roots.append((axes * np.sqrt(np.maximum(variances, 0))).T)

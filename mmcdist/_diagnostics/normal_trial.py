@@ -84,7 +84,8 @@ class NormalTrial:
             return False
         # The data pass this F with the chance `level`. If under 5% of resamples do, it is rejected.
         f = np.exp(optimize.brentq(excess, *_LOG_F, xtol=1e-3))
-        resampling, passing = self.model.frame.resampling(self.model.columns), np.empty(0)
+        resampling = self.model.frame.resampling(self.model.columns)
+        passing = np.empty(0)
         for batch in range(_MOST_BATCHES):
             chances = self._chances(resampling.draw(_KEY, batch, _BATCH), f)
             passing = np.append(passing, 1 - (1 - chances) ** family)
@@ -96,13 +97,12 @@ class NormalTrial:
 
     def _simulated_level(self) -> float:
         """A single row's resamples depend on its own values, which the formula leaves out."""
-        model, rng = self.model, np.random.default_rng(0)
+        model = self.model
+        rng = np.random.default_rng(0)
         residuals = self._left(rng.normal(size=(_ROWS, self.noise.shape[0])) @ self.noise)
         residuals /= np.linalg.norm(residuals, axis=1, keepdims=True)
-        resampling, basis = (
-            model.frame.resampling(model.columns),
-            np.vstack([self._nuisance, model.tested]),
-        )
+        resampling = model.frame.resampling(model.columns)
+        basis = np.vstack([self._nuisance, model.tested])
 
         def correlations(order: Ints) -> Floats:
             squares = np.square(residuals @ basis[:, order].T)
@@ -127,12 +127,14 @@ class NormalTrial:
 
     def _chances(self, orders: Ints, f: float) -> Floats:
         """Give each resample's chance of an F above `f`."""
-        tested, (parts, n) = self.model.tested, self.noise.shape
+        tested = self.model.tested
+        (parts, n) = self.noise.shape
         degrees = n - self.model.frame.stratum_ends.size - len(self._nuisance) - len(tested)
         if parts > _FEW_SAMPLES:
             return np.array([self._rough_chance(order, f, degrees) for order in orders])
         c = len(tested) * f / (len(tested) * f + degrees)
-        residuals, forms = self._left(self.noise.toarray()), []
+        residuals = self._left(self.noise.toarray())
+        forms = []
         for order in orders:
             left = self._left(residuals[:, order])
             part = left @ tested.T
@@ -159,7 +161,8 @@ class NormalTrial:
 
 def of_residuals(excerpt: Excerpt) -> str | None:
     """Check any resamples of residuals, on normal noise with the data's spreads."""
-    frame, family = excerpt.frame, excerpt.family
+    frame = excerpt.frame
+    family = excerpt.family
     # Free shuffles hold their level row by row, and `spreads` has checked their spreads.
     is_free = frame.blocks is None and frame.stratum_ends.size == 1
     is_free &= not excerpt.is_remedy

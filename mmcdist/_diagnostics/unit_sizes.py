@@ -81,7 +81,8 @@ class _Study:
 
     def harm(self, sizes: Ints) -> float:
         """Give the bias or the skewness, as a multiple of what is allowed."""
-        tested, inverse = self._tested(sizes), 1 / np.maximum(sizes[None], 1)
+        tested = self._tested(sizes)
+        inverse = 1 / np.maximum(sizes[None], 1)
         [excess] = stratum_centred(inverse**2, sizes[None] > 0, self.excerpt.frame.stratum_ends)
         if self.excerpt.ranks:
             return self.shape * float(np.linalg.norm(tested @ excess)) / 15 / _MOST_BIAS
@@ -96,7 +97,8 @@ class _Study:
 
     def remedy(self, sizes: Ints) -> str:
         """Find the least and the most samples for a mean that do no harm, and lose the least."""
-        groups, best = self.excerpt.frame.groups, (0.0, int(sizes.min()), int(sizes.min()))
+        groups = self.excerpt.frame.groups
+        best = (0.0, int(sizes.min()), int(sizes.min()))
         limits = np.unique(np.quantile(sizes, np.linspace(0, 1, _LIMITS), method="lower")).tolist()
         for least, most in itertools.combinations_with_replacement(limits, 2):
             trial = np.where(sizes < least, 0, np.minimum(sizes, most))

@@ -24,7 +24,8 @@ def read_sample_sheet(
 
     If its workbook is `shared`, the request's layer is the matrix.
     """
-    sheet, known = read_sheet(path, request, shared=shared), keys.comparables(samples)
+    sheet = read_sheet(path, request, shared=shared)
+    known = keys.comparables(samples)
     if sheet.by_position:
         return sheet
 
@@ -86,7 +87,8 @@ def name_columns(sheet: Sheet, sample_column: str | None, *, may_lack: bool = Fa
 
 def samples_where(sheets: Sheets, request: ReadRequest) -> Mask:
     """Mark the samples that meet the request's conditions, which are then done with."""
-    conditions, request.where = request.where, {}
+    conditions = request.where
+    request.where = {}
     holders = {name: sheets.holder(name) for name in conditions}
     columns = {name: sheet.texts(sheet.find(name)) for name, sheet in holders.items()}
     wanted = np.array(row_filter.fitting("the samples' sheet", conditions, columns))

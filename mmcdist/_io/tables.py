@@ -40,7 +40,8 @@ def marked(rows: Iterator[Row], formats: tuple[Any, ...]) -> tuple[Any, Iterator
 
 def read_sheet(path: Path, request: ReadRequest, *, shared: bool = False) -> Sheet:
     """Read a table as cells. If the workbook is `shared`, the request's layer is the matrix."""
-    notes, layer = request.notes, request.layer if path == request.path else None
+    notes = request.notes
+    layer = request.layer if path == request.path else None
     with reading(path) as files:
         if path.suffix.lower() in PARQUET:
             frame = parquet.read_frame(path, "cells in a sample sheet")

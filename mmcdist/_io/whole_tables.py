@@ -106,7 +106,8 @@ def _of_unsorted(sheet: Sheet, ids: list[int]) -> Iterator[str]:
 
 def _holds_ids(sheet: Sheet, place: int) -> bool:
     """Tell a column of ids from one of measurements. PLINK's families, alone, may be blocks."""
-    top, texts = sheet.header[place], sheet.texts(place)
+    top = sheet.header[place]
+    texts = sheet.texts(place)
     if top.upper() in plink_sheet.IDS:
         return top.upper() != "FID" or not set(map(str.upper, sheet.header)) <= plink_sheet.IDS
     if len(sheet.header) == 1 or len(set(texts)) < len(texts):
@@ -119,7 +120,8 @@ def _holds_ids(sheet: Sheet, place: int) -> bool:
 
 def _numbers_rows(sheet: Sheet, place: int) -> bool:
     """R keeps its rows' numbers when they are sorted or filtered, and they name nothing."""
-    top, texts = sheet.header[place], sheet.texts(place)
+    top = sheet.header[place]
+    texts = sheet.texts(place)
     if keys.is_unnamed(top) and (numbers := keys.whole_numbers(texts)):
         return min(numbers) <= len(texts) and not any(x.startswith("0") and x != "0" for x in texts)
     return keys.is_counting(texts) and not keys.is_id_header(top)
@@ -127,8 +129,10 @@ def _numbers_rows(sheet: Sheet, place: int) -> bool:
 
 def _names_them(sheet: Sheet, place: int, samples: list[str], are_ids: bool, data: Dataset) -> bool:
     """Tell whether a table that could go by position must go by this column."""
-    top, texts = sheet.header[place], sheet.texts(place)
-    own, known = keys.comparables(texts), keys.comparables(samples)
+    top = sheet.header[place]
+    texts = sheet.texts(place)
+    own = keys.comparables(texts)
+    known = keys.comparables(samples)
     if not samples or _numbers_rows(sheet, place) or is_default(data.samples):
         return are_ids and own == known
     is_evident = keys.is_evidence(keys.Column(top, top, texts), known)

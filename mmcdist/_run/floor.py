@@ -20,7 +20,8 @@ def too_small(design: PreparedDesign, mmctest: MMCTest) -> list[str]:
     """Warn if nothing could be rejected, or if the floor holds clear effects back."""
     if design.smallest_p is None:
         return []
-    floors, procedure = np.minimum(design.smallest_p, 1), mmctest.settings.procedure
+    floors = np.minimum(design.smallest_p, 1)
+    procedure = mmctest.settings.procedure
     is_tested = ~design.description.skipped
     how = f"the {procedure.title} procedure at alpha = {procedure.alpha:g} and m = {mmctest.m:,}"
     if not mmctest.reject(floors).any():
@@ -58,7 +59,8 @@ def too_small(design: PreparedDesign, mmctest: MMCTest) -> list[str]:
 def _remedy(design: PreparedDesign, mmctest: MMCTest) -> str:
     """Under max-T the floor is that of an adjusted p-value, so it need only be below alpha."""
     assert design.smallest_p is not None
-    spec, floor = design.spec, design.smallest_p[~design.description.skipped].min()
+    spec = design.spec
+    floor = design.smallest_p[~design.description.skipped].min()
     if floor <= mmctest.settings.procedure.alpha and not spec.lazy_parts:
         try:
             registry.class_of(spec.kind)._as_map(spec)

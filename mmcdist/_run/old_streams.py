@@ -53,7 +53,8 @@ def lost_ties(header: Header, state: State) -> list[str]:
 
 def skipped_contrasts(header: Header) -> list[str]:
     """Tell of contrasts between units, which an old run left out. Its other results are right."""
-    about, is_old = header.description, int(header.versions["random streams"]) <= 5
+    about = header.description
+    is_old = int(header.versions["random streams"]) <= 5
     if not (is_old and about.contrasts and header.options.get("words", {}).get("within_units")):
         return []
     is_lost = about.skipped.reshape(len(about.contrasts), -1).all(axis=1)

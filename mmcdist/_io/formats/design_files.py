@@ -20,7 +20,9 @@ def is_mark(cells: list[str]) -> bool:
 
 def read_sheet(path: Path, rows: Iterator[Row], request: ReadRequest) -> Sheet:
     """Give the numbers, after the names of any contrasts. FSL parts them by any white space."""
-    headers, table, places = dict[str, str](), list[list[Cell]](), []
+    headers = dict[str, str]()
+    table = list[list[Cell]]()
+    places = []
     for row in rows:
         line = (row.separator or " ").join(map(as_text, row.cells())).strip(",; \t")
         if line.startswith("/"):

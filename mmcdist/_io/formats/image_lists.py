@@ -84,7 +84,8 @@ def read_listed(request: ReadRequest, sheet: Sheet | None = None) -> RawMatrix:
         sheet = sheet.take(sorted(firsts.values())) if len(sheet.header) > 1 else sheet
     if request.where and not request.listed and all(name in sheet for name in request.where):
         sheet = sheet.take(np.flatnonzero(samples_where(Sheets([sheet], None), request)).tolist())
-    path, names = sheet.path, sheet.header
+    path = sheet.path
+    names = sheet.header
     columns = [
         i
         for i in range(len(names))
@@ -96,7 +97,8 @@ def read_listed(request: ReadRequest, sheet: Sheet | None = None) -> RawMatrix:
             f"{path} lists images in several columns: {listed(names[c] for c in columns)}. "
             "Choose one, with --columns NAME, or in Python pass that column."
         )
-    paths, files = sheet.texts(columns[0]), []
+    paths = sheet.texts(columns[0])
+    files = []
     for place, name in zip(sheet.places, paths, strict=True):
         if not name:
             raise InputError(f"{place} names no image. Add it, or remove the row.")

@@ -101,8 +101,13 @@ def _root(covariance: sparse.csr_array, blocks: Ints) -> sparse.csr_array:
     if blocks.max() + 1 == blocks.size:
         return sparse.csr_array(sparse.diags(np.sqrt(np.maximum(covariance.diagonal(), 0))))
     order = np.argsort(blocks, kind="stable")
-    roots = []
-    for members in np.split(order, np.bincount(blocks).cumsum()[:-1]):
-        variances, axes = np.linalg.eigh(covariance[members][:, members].toarray())
-        roots.append((axes * np.sqrt(np.maximum(variances, 0))).T)
-    return sparse.csr_array(sparse.block_diag(roots))[:, np.argsort(order)]
+    sizes = np.bincount(blocks)
+    root = sparse.csr_array(covariance.shape)
+    for size in np.unique(sizes):
+        members = order[sizes[blocks[order]] == size].reshape(-1, size)
+        rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None])
+        places = rows.ravel(), columns.ravel()
+        variances, axes = np.linalg.eigh(np.asarray(covariance[places]).reshape(rows.shape))
+        scaled = (axes * np.sqrt(np.maximum(variances, 0))[:, None]).transpose(0, 2, 1)
+        root += sparse.csr_array((scaled.ravel(), places), covariance.shape)
+    return root

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, sparse, special
 
-from mmcdist._arrays import Floats, Ints
+from mmcdist._arrays import Floats, Ints, pieces
 from mmcdist._diagnostics import noise_model
 from mmcdist._diagnostics.excerpt import Excerpt
 from mmcdist._diagnostics.skew import EVEN_OUT
@@ -104,14 +104,15 @@ class NormalTrial:
         resampling = model.frame.resampling(model.columns)
         basis = np.vstack([self._nuisance, model.tested])
 
-        def correlations(order: Ints) -> Floats:
-            squares = np.square(residuals @ basis[:, order].T)
-            nuisance, tested = np.hsplit(squares, [len(self._nuisance)])
-            return tested.sum(axis=1) / (1 - nuisance.sum(axis=1))
+        def correlations(orders: Ints) -> Floats:
+            """Give each row's squared partial correlation, as (resamples, rows)."""
+            squares = np.square(basis[:, orders] @ residuals.T)  # (columns, resamples, rows)
+            nuisance, tested = np.split(squares, [len(self._nuisance)])
+            return tested.sum(axis=0) / (1 - nuisance.sum(axis=0))
 
-        observed = correlations(resampling.unmoved[0]) * (1 - 1e-9)
-        orders = resampling.draw(_KEY, 0, _RESAMPLES)
-        exceedances = np.sum([correlations(order) >= observed for order in orders], axis=0)
+        observed = correlations(resampling.unmoved) * (1 - 1e-9)
+        batches = pieces(resampling.draw(_KEY, 0, _RESAMPLES), _BATCH)
+        exceedances = sum((correlations(orders) >= observed).sum(axis=0) for orders in batches)
         return float(np.mean(1 + exceedances <= _ALPHA * (1 + _RESAMPLES)))
 
     @cached_property

@@ -78,10 +78,8 @@ def _found(name: str, sheet: Path) -> Path | None:
 def read_listed(request: ReadRequest, sheet: Sheet | None = None) -> RawMatrix:
     """Read the images that a sheet lists. Its other columns describe the samples."""
     if sheet is None:
-        request.notes.clear()  # which reading it again repeats
-        sheet = read_sample_sheet(request.path, request)
-        firsts = {x: i for i, x in reversed(list(enumerate(zip(*sheet.columns, strict=True))))}
-        sheet = sheet.take(sorted(firsts.values())) if len(sheet.header) > 1 else sheet
+        sheet = _without_repeats(read_sample_sheet(request.path, request))
+        request.notes[:] = dict.fromkeys(request.notes)  # as the file has now been read twice
     if request.where and not request.listed and all(name in sheet for name in request.where):
         sheet = sheet.take(np.flatnonzero(samples_where(Sheets([sheet], None), request)).tolist())
     path = sheet.path
@@ -114,14 +112,23 @@ def read_listed(request: ReadRequest, sheet: Sheet | None = None) -> RawMatrix:
     return RawMatrix(values, None, _samples(sheet, paths, request), {1: sheet}, 1, geometry, paths)
 
 
+def _without_repeats(sheet: Sheet) -> Sheet:
+    """Keep one of the rows that agree in everything, as other sheets do."""
+    firsts: dict[tuple[Cell, ...], int] = {}
+    for place, row in enumerate(zip(*sheet.columns, strict=True)):
+        firsts.setdefault(row, place)
+    return sheet.take(list(firsts.values())) if len(sheet.header) > 1 else sheet
+
+
 def _samples(sheet: Sheet, paths: list[str], request: ReadRequest) -> list[str] | None:
     """Name them as any other sheet does, or else by a column of ids, or by their paths."""
     candidates = [(sheet.header[i], sheet.texts(i)) for i in name_columns(sheet, None)]
     distinct = [(top, x) for top, x in candidates if len(set(x) - {""}) == len(paths)]
 
-    def fitness(column: tuple[str, list[str]]) -> tuple[int, bool]:
+    def fitness(column: tuple[str, list[str]]) -> tuple[int, bool, bool]:
         top, texts = column
-        return sum(loose_name(x) in request.known for x in texts), keys.names_ids(top)
+        known = sum(loose_name(x) in request.known for x in texts)
+        return known, keys.names_ids(top), not is_number(texts[0])
 
     return max(distinct, key=fitness)[1] if distinct else _as_names(paths, request)
 

@@ -35,6 +35,6 @@ class SignFlipTest(MatrixTest):
 
     @classmethod
     def _comparisons(cls, spec: DesignSpec, most: int) -> list[tuple[ModelFrame, list[str]]]:
-        if not cls._statistic(spec).checks:
+        if spec.function or not cls._statistic(spec).checks:
             return []
         return [(cls._adjusted.model(ModelFrame.of(spec), False).frame, [])]

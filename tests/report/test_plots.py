@@ -148,7 +148,8 @@ def test_a_crowd_of_effects_is_thinned_but_keeps_its_outlier():
     data = np.random.default_rng(0).normal(size=(50_000, 8))
     data[123, :4] += 30
     test = mmcdist.TwoSample(data, np.arange(8) < 4)
-    result = mmcdist.run(test, seed=1, shortcuts=False, max_rounds=3)
+    with pytest.warns(mmcdist.RunWarning, match="have a floor"):
+        result = mmcdist.run(test, seed=1, shortcuts=False, max_rounds=3)
     effects = np.concatenate([x.get_xdata() for x in drawn(mmcdist.plot_effects, result).lines])
     assert effects.size < 10_000
     assert effects.max() == result.effect[123]

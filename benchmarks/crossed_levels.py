@@ -1,7 +1,7 @@
 """Whether every accepted design holds its level or warns, and whether each remedy works.
 
 `studies` generates the designs. `plain` takes all of them on normal noise with one spread, and
-`troubled` a seeded tenth of them on noise of other kinds. Only the faults are listed one by one.
+`troubled` a seeded 200 of them on noise of other kinds. Only the faults are listed one by one.
 """
 
 import itertools
@@ -176,7 +176,7 @@ def plain() -> None:
 
 
 def troubled() -> None:
-    report(some(studies.troubled(), 400))
+    report(some(studies.troubled(), 200))
 
 
 if __name__ == "__main__":

@@ -58,19 +58,22 @@ def read_matrix(request: ReadRequest) -> RawMatrix:
         elif request.layer is not None:
             raise InputError(f"{path} has no worksheets or layers, so leave out --layer.")
         elif suffix in PARQUET:
-            table = parquet.as_table(path) if path.stat().st_size < _LARGEST_LIST else None
-            if (
-                request.long
-                or request.where
-                or (table and image_lists.lists_images(table, request))
-            ):
-                return _matrix(parquet.as_table(path), request)
-            return parquet.read_matrix(request)
+            return _from_parquet(request)
         elif listed := image_lists.plain_list(request):
             return image_lists.read_listed(request, listed)
         else:
             rows = text_rows(path, request.encoding, files)
         return _matrix(_table(rows, request), request)
+
+
+def _from_parquet(request: ReadRequest) -> RawMatrix:
+    path = request.path
+    if request.long or request.where:
+        return _matrix(parquet.as_table(path), request)
+    is_small = path.stat().st_size < _LARGEST_LIST
+    if is_small and image_lists.lists_images(parquet.as_table(path), request):
+        return image_lists.read_listed(request)
+    return parquet.read_matrix(request)
 
 
 def _matrix(table: Table, request: ReadRequest) -> RawMatrix:
